@@ -1,0 +1,96 @@
+"""Checks of user input. Each error names the argument, its value and what is accepted."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+
+def suggestion(value: object, choices: Collection[str]) -> str:
+    """' Did you mean ...?' if one of `choices` is close to `value`, else nothing."""
+    close = difflib.get_close_matches(str(value).lower(), list(choices), n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def choice(name: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(
+            f"Unknown {name} {value!r}: use one of {listed}.{suggestion(value, choices)}"
+        )
+    return value
+
+
+def integer(name: str, value: Any, minimum: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def number(
+    name: str, value: Any, *, above: float = -math.inf, at_least: float = -math.inf
+) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value!r}.")
+    if value <= above:
+        raise ValueError(f"{name} must be above {above:g}, not {value!r}.")
+    if value < at_least:
+        raise ValueError(f"{name} must be at least {at_least:g}, not {value!r}.")
+    return float(value)
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, with a capital, not {value!r}.")
+    return bool(value)
+
+
+def array(name: str, value: ArrayLike) -> Array:
+    """A C-ordered float64 copy of `value`."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries: fill them first, with .filled(...).")
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("it is complex")
+        return np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a regular array of real numbers: {error}.") from None
+
+
+def points(name: str, value: ArrayLike) -> Array:
+    """A read-only (n, 2 or 3) copy of `value`, with at least one row."""
+    result = array(name, value)
+    if result.size == 0:
+        raise ValueError(f"{name} is empty: give at least one point.")
+    if result.ndim != 2 or result.shape[1] not in (2, 3):
+        raise ValueError(f"{name} must have shape (n, 2) or (n, 3), not {result.shape}.")
+    if not np.isfinite(result).all():
+        row = int(np.argmin(np.isfinite(result).all(axis=1)))
+        raise ValueError(f"{name} must be finite metres, but row {row} is {result[row]}.")
+    result += 0.0  # -0.0 and 0.0 are one place, and points are compared by their bytes
+    result.flags.writeable = False
+    return result
+
+
+def gains(name: str, value: ArrayLike, shape: tuple[int, int]) -> Array:
+    """A copy of the maps `value`, (transmitter, receiver) in dB, where -inf means no path."""
+    result = array(name, value)
+    if result.shape != shape:
+        raise ValueError(
+            f"{name} has shape {result.shape}, but {shape} is needed: "
+            "one row per position and one column per receiver."
+        )
+    if not result.max() <= 100:
+        row, column = np.argwhere(~(result <= 100))[0]
+        found = "NaN" if np.isnan(result[row, column]) else f"{result[row, column]:g} dB"
+        raise ValueError(
+            f"{name} holds {found} for position {row}, receiver {column}. "
+            "Give path gain in dB (minus the loss), and -inf where there is no path."
+        )
+    return result

@@ -1,0 +1,39 @@
+"""Writing a file so that a kill or a full disk leaves the old one or the new one."""
+
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+    if os.name == "posix":  # the new name survives a power cut only once its folder is synced
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_atomically(path, (json.dumps(content, indent=1) + "\n").encode())
+
+
+def check_format(source: Path, found: object, supported: int) -> None:
+    """Refuse a stored file whose format version this release does not know."""
+    if found != supported:
+        raise ValueError(
+            f"{source} has format version {found!r}, and this bsplan reads version {supported}. "
+            "Upgrade bsplan if a later release wrote it."
+        )

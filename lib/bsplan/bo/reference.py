@@ -1,0 +1,122 @@
+"""The `botorch` engine: the model of `bo.model` in GPyTorch and BoTorch. It is the reference."""
+
+import warnings
+from contextlib import suppress
+
+import numpy as np
+import torch
+from botorch.acquisition.analytic import LogExpectedImprovement
+from botorch.exceptions import OptimizationWarning
+from botorch.generation.gen import gen_candidates_scipy
+from botorch.models import SingleTaskGP
+from botorch.optim.fit import fit_gpytorch_mll_scipy
+from gpytorch import constraints, kernels, likelihoods, means, mlls, priors
+from linear_operator.utils.errors import NanError, NotPSDError
+
+from bsplan._checks import Array
+from bsplan.bo.model import MIN_VARIANCE, NOISE_RATE, NOISE_SHAPE, parameter_table
+
+
+def _logarithmic() -> constraints.Positive:
+    return constraints.Positive(transform=torch.exp, inv_transform=torch.log)
+
+
+def _model(x: Array, y: Array, kernel: str, n_lengthscales: int) -> SingleTaskGP:
+    """Kernel, mean and noise prior are all explicit, because BoTorch's defaults change."""
+    base = kernels.MaternKernel if kernel == "matern52" else kernels.RBFKernel
+    covariance = base(
+        ard_num_dims=n_lengthscales if n_lengthscales > 1 else None,
+        lengthscale_constraint=_logarithmic(),
+    )
+    if kernel == "scaled_rbf":
+        covariance = kernels.ScaleKernel(covariance, outputscale_constraint=_logarithmic())
+    prior = priors.GammaPrior(*torch.tensor([NOISE_SHAPE, NOISE_RATE], dtype=torch.float64))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of constant y, or a hexagon outside the unit cube
+        return SingleTaskGP(
+            torch.tensor(x),
+            torch.tensor(y).unsqueeze(-1),
+            likelihood=likelihoods.GaussianLikelihood(prior, _logarithmic()),
+            covar_module=covariance,
+            mean_module=means.ZeroMean(),
+            outcome_transform=None,
+        )
+
+
+class BoTorchGP:
+    """See `bo.model.Surrogate`. `model` is the `SingleTaskGP`."""
+
+    def __init__(
+        self, x: Array, y: Array, kernel: str, n_lengthscales: int, log_parameters: Array | None
+    ) -> None:
+        self.model = _model(x, y, kernel, n_lengthscales)
+        self._mll = mlls.ExactMarginalLogLikelihood(self.model.likelihood, self.model)
+        order = ("raw_lengthscale", "raw_noise", "raw_outputscale")
+        self._raw = dict(
+            sorted(self._mll.named_parameters(), key=lambda p: order.index(p[0].split(".")[-1]))
+        )
+        start, lower, upper = parameter_table(kernel, n_lengthscales)
+        self._set(start if log_parameters is None else log_parameters)
+        if log_parameters is None:
+            self._fit(start, lower, upper)
+        self.model.eval()
+        self._log_ei = LogExpectedImprovement(self.model, best_f=torch.tensor(y).max())
+
+    @property
+    def log_parameters(self) -> Array:
+        return torch.cat([raw.detach().ravel() for raw in self._raw.values()]).numpy()
+
+    def _split(self, values: Array) -> list[torch.Tensor]:
+        parts = torch.tensor(values).split([raw.numel() for raw in self._raw.values()])
+        return [part.view_as(raw) for part, raw in zip(parts, self._raw.values(), strict=True)]
+
+    def _set(self, log_parameters: Array) -> None:
+        for raw, values in zip(self._raw.values(), self._split(log_parameters), strict=True):
+            raw.data.copy_(values)
+
+    def _fit(self, start: Array, lower: Array, upper: Array) -> None:
+        """One run of L-BFGS-B. If it fails, the starting parameters stand.
+
+        `fit_gpytorch_mll` would retry from draws of torch's global generator.
+        """
+        limits = zip(self._split(lower), self._split(upper), strict=True)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", OptimizationWarning)  # its best point still serves
+                fit_gpytorch_mll_scipy(
+                    self._mll.train(), bounds=dict(zip(self._raw, limits, strict=True))
+                )
+        except (NanError, NotPSDError, torch.linalg.LinAlgError):
+            self._set(start)
+        if not np.isfinite(self.log_parameters).all():
+            self._set(start)
+
+    def loss_and_gradient(self) -> tuple[float, Array]:
+        self._mll.train()
+        loss = -self._mll(self.model(*self.model.train_inputs), self.model.train_targets)
+        gradient = torch.autograd.grad(loss, list(self._raw.values()))
+        self._mll.eval()
+        return loss.item(), torch.cat([part.ravel() for part in gradient]).numpy()
+
+    def posterior(self, points: Array) -> tuple[Array, Array]:
+        with torch.no_grad():
+            posterior = self.model.posterior(torch.tensor(points).unsqueeze(-2))
+            variance = posterior.variance.clamp_min(MIN_VARIANCE)
+            return posterior.mean.ravel().numpy(), variance.ravel().numpy()
+
+    def log_ei(self, points: Array) -> Array:
+        with torch.no_grad():
+            return self._log_ei(torch.tensor(points).unsqueeze(-2)).numpy()
+
+    def climb(self, point: Array, lower: Array, upper: Array) -> Array:
+        with warnings.catch_warnings(), suppress(NanError, NotPSDError):
+            warnings.simplefilter("ignore", OptimizationWarning)
+            climbed, _ = gen_candidates_scipy(
+                torch.tensor(point).view(1, 1, -1),
+                self._log_ei,
+                torch.tensor(lower),
+                torch.tensor(upper),
+                options={"maxiter": 200},
+            )
+            return climbed.detach().ravel().numpy()
+        return point

@@ -1,0 +1,1 @@
+"""Trials, sweeps, statistics and claims. Knows nothing of how a method works."""

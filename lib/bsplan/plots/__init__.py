@@ -1,0 +1,1 @@
+"""Pictures for the notebooks and reports. Importing a module here loads matplotlib."""

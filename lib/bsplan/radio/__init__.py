@@ -1,0 +1,1 @@
+"""Scenarios, regions, SINR and objectives. Knows nothing of optimisers."""

@@ -1,0 +1,58 @@
+"""Where a station may stand."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bsplan import _checks
+from bsplan._checks import Array
+
+
+class Box:
+    """Every position between two corners, in metres, 2-D or 3-D.
+
+    An axis may have no extent: `Box((0, 0, 25), (500, 500, 25))` fixes the height.
+    """
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        corners = [_checks.array("A Box's corner", corner) for corner in (lower, upper)]
+        if corners[0].shape != corners[1].shape or corners[0].shape not in ((2,), (3,)):
+            raise ValueError(
+                f"A Box's corners must both be (x, y) or both (x, y, z), not {lower} and {upper}."
+            )
+        self.lower, self.upper = _checks.points("A Box's corners", corners)
+        if (self.lower > self.upper).any():
+            raise ValueError(f"{self} is an empty region: lower exceeds upper. Swap those values.")
+        if (self.lower == self.upper).all():
+            raise ValueError(f"{self} is an empty region. For a fixed station use Sites([point]).")
+
+    def contains(self, positions: Array) -> NDArray[np.bool_]:
+        """(k, 2 or 3) -> (k,). A 2-D box contains every height above its footprint."""
+        positions = positions[..., : len(self.lower)]
+        return ((positions >= self.lower) & (positions <= self.upper)).all(axis=-1)
+
+    def __repr__(self) -> str:
+        return f"Box({self.lower.tolist()}, {self.upper.tolist()})"
+
+
+class Sites:
+    """A list of candidate positions, (n_sites, 2 or 3) in metres. One site fixes the station."""
+
+    def __init__(self, positions: ArrayLike) -> None:
+        given = _checks.array("Sites", positions)
+        self.positions = _checks.points("The region Sites", np.atleast_2d(given))
+        self.lower, self.upper = self.positions.min(axis=0), self.positions.max(axis=0)
+        self._known: set[tuple[float, ...]] = set()
+        for site in map(tuple, self.positions.tolist()):
+            if site in self._known:
+                raise ValueError(f"Sites lists {site} twice: remove one.")
+            self._known.add(site)
+
+    def contains(self, positions: Array) -> NDArray[np.bool_]:
+        """(k, 2 or 3) -> (k,): whether each position is exactly one of the sites."""
+        return np.array([tuple(row) in self._known for row in positions.tolist()], dtype=bool)
+
+    def __repr__(self) -> str:
+        return f"Sites({len(self.positions)} positions)"
+
+
+Region = Box | Sites

@@ -1,0 +1,1 @@
+"""From positions to gain maps. Knows nothing of optimisers or powers."""

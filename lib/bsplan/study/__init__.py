@@ -1,0 +1,1 @@
+"""Ask and tell, the budget, saving and resuming. Knows nothing of plots."""

@@ -1,0 +1,91 @@
+"""What a study returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bsplan._checks import Array
+from bsplan.methods.base import Design
+from bsplan.radio import sinr
+from bsplan.radio.objectives import Scorer, throughput
+from bsplan.radio.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The best design found. Every figure is computed on its maps as the simulator gave them.
+
+    Attributes:
+        positions: (n_tx, 2 or 3) in metres.
+        power_mw: (n_tx,).
+        throughput_mbps: the paper's objective, unweighted, whichever objective was optimised.
+        objective: the name of the objective that was optimised.
+        value: its value.
+        mean_rate_mbps: the demand-weighted mean of `rate_mbps`.
+        p5_rate_mbps: the rate that 95% of the demand reaches.
+        coverage: the share of demand whose SINR reaches the objective's `threshold_db`.
+        stations_on: (n_tx,) whether each station transmits at all.
+        n_simulations: how many simulations were told.
+        history: (n_simulations,) `value` of the design chosen after each simulation; NaN while
+            every design holds a position that was later marked invalid.
+        designs: those designs, each with `positions` and `power_mw`; None where `history` is NaN.
+        gain_db: (n_tx, n_rx) the maps of `positions`.
+        best_server: (n_rx,) the strongest station at each receiver; -1 if none reaches it.
+        sinr_db: (n_rx,) that station's SINR.
+        rate_mbps: (n_rx,) its capacity.
+    """
+
+    positions: Array
+    power_mw: Array
+    throughput_mbps: float
+    objective: str
+    value: float
+    mean_rate_mbps: float
+    p5_rate_mbps: float
+    coverage: float
+    stations_on: NDArray[np.bool_]
+    n_simulations: int
+    history: Array = field(repr=False)
+    designs: tuple[Design | None, ...] = field(repr=False)
+    gain_db: Array = field(repr=False)
+    best_server: NDArray[np.int64] = field(repr=False)
+    sinr_db: Array = field(repr=False)
+    rate_mbps: Array = field(repr=False)
+
+    def __str__(self) -> str:
+        return (
+            f"{self.throughput_mbps:.1f} Mbit/s after {self.n_simulations} simulations, with "
+            f"{self.stations_on.sum()} of {len(self.stations_on)} stations on. Best-server rate: "
+            f"mean {self.mean_rate_mbps:.1f}, 5th percentile {self.p5_rate_mbps:.1f} Mbit/s. "
+            f"Coverage {self.coverage:.0%}."
+        )
+
+
+def summarise(
+    scenario: Scenario, scorer: Scorer, best: Design, gain_db: Array, designs: list[Design | None]
+) -> Result:
+    snr, share = sinr.full_power_snr(scenario, gain_db), best.power_mw / scenario.max_power_mw
+    best_sinr = sinr.best_sinr(snr, share)
+    rate_mbps = scorer.rate_mbps(best_sinr)
+    with np.errstate(divide="ignore"):
+        sinr_db = 10 * np.log10(best_sinr)
+    p5_mbps = np.quantile(rate_mbps, 0.05, weights=scorer.weights, method="inverted_cdf")
+    return Result(
+        positions=best.positions.copy(),
+        power_mw=best.power_mw.copy(),
+        throughput_mbps=throughput(scenario, gain_db, best.power_mw),
+        objective=scorer.name,
+        value=best.value,
+        mean_rate_mbps=float(scorer.weights @ rate_mbps),
+        p5_rate_mbps=float(p5_mbps),
+        coverage=scorer.coverage(best_sinr),
+        stations_on=best.power_mw > 0,
+        n_simulations=len(designs),
+        history=np.array([np.nan if design is None else design.value for design in designs]),
+        designs=tuple(designs),
+        gain_db=gain_db,
+        best_server=np.where(best_sinr > 0, sinr.best_server(snr, share), -1),
+        sinr_db=sinr_db,
+        rate_mbps=rate_mbps,
+    )
