@@ -27,7 +27,9 @@ _KERNEL_VARIANCE = (math.log(2), 1e-4, 1e4)
 class Surrogate(Protocol):
     """A GP on x (n, d) and standardised y (n,). All its outputs are in standardised units."""
 
-    log_parameters: Array
+    @property
+    def log_parameters(self) -> Array:
+        """(n_parameters,) as fitted, or as given."""
 
     def loss_and_gradient(self) -> tuple[float, Array]:
         """The loss at `log_parameters`, and its gradient in them."""

@@ -67,7 +67,7 @@ def minimiser(
         n = len(start)
         x, gradient, trial, trial_gradient = start.copy(), np.zeros(n), np.zeros(n), np.zeros(n)
         direction, free, base, base_gradient = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
-        steps, changes, stored = np.zeros((MEMORY, n)), np.zeros((MEMORY, n)), np.int64(0)
+        steps, changes, stored = np.zeros((MEMORY, n)), np.zeros((MEMORY, n)), 0
         value = function(x, gradient, data)
         for _ in range(MAX_ITERATIONS):
             steepest = 0.0
