@@ -4,8 +4,10 @@ from collections.abc import Callable
 
 from bsplan.methods.base import Method, Problem
 from bsplan.methods.paper import Nested, PlacementOnly, PureBO, RandomSearch, Regular
+from bsplan.methods.reuse import Reuse
 
 METHODS: dict[str, Callable[[Problem], Method]] = {
+    "reuse": Reuse,
     "nested": Nested,
     "placement": PlacementOnly,
     "regular": Regular,
