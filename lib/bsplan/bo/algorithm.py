@@ -12,7 +12,9 @@ from bsplan.bo.fast import FastGP
 from bsplan.bo.model import KERNELS, Surrogate, standardise
 
 ENGINES = ("botorch", "fast")
-MAXIMISERS = ("refined", "candidates")
+# How many of the best candidates each maximiser of EI improves by gradient. Optuna's
+# BoTorchSampler, which the paper used, climbs from 10.
+MAXIMISERS = {"refined": 1, "candidates": 0, "restarts": 10}
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,13 @@ def next_point(
     if not len(candidates):
         return None
     surrogate = fit(x, y, search)
-    best = candidates[surrogate.log_ei(candidates).argmax()]
-    return space.refine(surrogate, best) if search.maximiser == "refined" else best
+    log_ei, n_climbs = surrogate.log_ei(candidates), MAXIMISERS[search.maximiser]
+    if n_climbs <= 1:
+        best = candidates[log_ei.argmax()]
+        return space.refine(surrogate, best) if n_climbs else best
+    starts = candidates[np.argsort(-log_ei, kind="stable")[:n_climbs]]
+    peaks = np.array([space.refine(surrogate, start) for start in starts])
+    return peaks[surrogate.log_ei(peaks).argmax()]
 
 
 def maximise(
