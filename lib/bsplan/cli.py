@@ -1,10 +1,13 @@
 """The `bsplan` command."""
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 
 from bsplan import __version__
+from bsplan.experiment import commands as experiment
+from bsplan.planning import commands as planning
 from bsplan.study.store import StudyInUse
 
 
@@ -15,7 +18,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"bsplan {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     # Each add_commands adds parsers whose `run` default takes the arguments.
+    planning.add_commands(commands)
+    experiment.add_commands(commands)
     arguments = parser.parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a site's name may be beyond the console's set
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return arguments.run(arguments) or 0
     except (ValueError, OSError, ImportError, StudyInUse) as error:
