@@ -4,12 +4,13 @@ import difflib
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+Kind = TypeVar("Kind")
 
 
 def suggestion(value: object, choices: Collection[str]) -> str:
@@ -34,7 +35,12 @@ def integer(name: str, value: Any, minimum: int = 0) -> int:
 
 
 def number(
-    name: str, value: Any, *, above: float = -math.inf, at_least: float = -math.inf
+    name: str,
+    value: Any,
+    *,
+    above: float = -math.inf,
+    at_least: float = -math.inf,
+    at_most: float = math.inf,
 ) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, not {value!r}.")
@@ -42,7 +48,15 @@ def number(
         raise ValueError(f"{name} must be above {above:g}, not {value!r}.")
     if value < at_least:
         raise ValueError(f"{name} must be at least {at_least:g}, not {value!r}.")
+    if value > at_most:
+        raise ValueError(f"{name} must be at most {at_most:g}, not {value!r}.")
     return float(value)
+
+
+def instance(name: str, value: object, kind: type[Kind]) -> Kind:
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} must be a bsplan.{kind.__name__}, not {type(value).__name__}.")
+    return value
 
 
 def flag(name: str, value: object) -> bool:
@@ -86,11 +100,17 @@ def gains(name: str, value: ArrayLike, shape: tuple[int, int]) -> Array:
             f"{name} has shape {result.shape}, but {shape} is needed: "
             "one row per position and one column per receiver."
         )
-    if not result.max() <= 100:
+    if not result.max(initial=-np.inf) <= 100:
         row, column = np.argwhere(~(result <= 100))[0]
         found = "NaN" if np.isnan(result[row, column]) else f"{result[row, column]:g} dB"
         raise ValueError(
             f"{name} holds {found} for position {row}, receiver {column}. "
             "Give path gain in dB (minus the loss), and -inf where there is no path."
+        )
+    # One link can exceed 0 dB, beside an antenna, but not every link of a real map.
+    if result.min(initial=np.inf, where=result > -np.inf) >= 0 and (result > 0).sum() >= 16:
+        raise ValueError(
+            f"{name} has no negative value, so it looks like path loss or linear gain. "
+            "Give path gain in dB: minus the loss, or 10 log10 of the linear gain."
         )
     return result

@@ -106,8 +106,8 @@ class Method(Protocol):
     def propose(self, step: int) -> Proposal | None:
         """What to simulate next, or None if nothing is left.
 
-        The study fills in the maps of listed sites that were simulated before, so at least one
-        position must be new.
+        The study fills in the maps of listed sites that were simulated before. A proposal with
+        no new position still counts as a simulation, so make one only to gain a valid design.
         """
 
     def observe(self, step: int, proposal: Proposal, gain_db: Array) -> Design | None:

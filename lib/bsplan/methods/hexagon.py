@@ -27,7 +27,8 @@ def hexagon(ground: Ground, spacing_m: float | None, rng: np.random.Generator) -
     """(n_tx, n_dims) positions on a lattice centred in the area.
 
     Boxes are ignored, as in the paper, except that a station takes its box's middle height.
-    A station with a list of sites, or whose point is not allowed, takes the nearest open position.
+    Stations with a list of sites, or whose point is not allowed, take the open positions that are
+    nearest by the sum of squared distances.
     """
     scenario = ground.scenario
     lower, upper = scenario.footprint
@@ -38,15 +39,23 @@ def hexagon(ground: Ground, spacing_m: float | None, rng: np.random.Generator) -
     wanted = np.array([(region.lower + region.upper) / 2 for region in scenario.regions])
     wanted[:, :2] = (lower + upper) / 2 + spacing_m * unit
 
-    positions = ground.placements(rng, 1)[0]  # valid now, and after every move below
-    for station, target in enumerate(wanted):
-        options = ground.sites[station]
-        if options is None:
-            is_open = ground.allows(station, target[None])[0]
-            options = np.vstack([target[None][: int(is_open)], ground.sample(station, rng, 1024)])
-        others = np.delete(positions, station, axis=0)
-        for option in options[np.argsort(np.linalg.norm(options - target, axis=1), kind="stable")]:
-            if not (option == others).all(axis=1).any():
-                positions[station] = option
-                break
-    return positions
+    # With as many options as there are stations, each can have one of its own.
+    options = [_nearest_open(ground, i, target, rng) for i, target in enumerate(wanted)]
+    places, ids = np.unique(np.vstack(options), axis=0, return_inverse=True)
+    owners = np.repeat(np.arange(scenario.n_tx), [len(each) for each in options])
+    cost_m2 = np.full((scenario.n_tx, len(places)), np.inf)
+    cost_m2[owners, ids.ravel()] = ((np.vstack(options) - wanted[owners]) ** 2).sum(axis=1)
+    from scipy.optimize import linear_sum_assignment  # slow to import, and needed only here
+
+    return places[linear_sum_assignment(cost_m2)[1]]
+
+
+def _nearest_open(ground: Ground, station: int, target: Array, rng: np.random.Generator) -> Array:
+    """Up to n_tx of the station's open positions, those nearest to `target` (n_dims,)."""
+    options = ground.sites[station]
+    if options is None:
+        options = ground.sample(station, rng, 1024)
+        if ground.allows(station, target[None])[0]:
+            options = np.vstack([target, options])
+    order = np.argsort(np.linalg.norm(options - target, axis=1), kind="stable")
+    return options[order[: ground.scenario.n_tx]]

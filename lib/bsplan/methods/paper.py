@@ -40,9 +40,14 @@ class PlacementOnly:
         self.best: Design | None = None
 
     def propose(self, step: int) -> Proposal | None:
-        point = self.next_point(generator(self.problem.seed, "placement", step))
+        rng = generator(self.problem.seed, "placement", step)
+        point = self.next_point(rng)
         if point is None:
-            return None
+            if self.best is not None:
+                return None
+            # Every site is simulated, but each design holds one that was since found invalid.
+            placement = self.problem.ground.placements(rng, 1)[0]
+            point = np.concatenate([self.space.encode(placement), rng.random(self.space.n_powers)])
         share = power_share(point[len(self.space.owner) :], self.settings.power_scale)
         return Proposal(self.space.decode(point), share if self.proposes_power else None)
 

@@ -32,7 +32,7 @@ class Objective:
         self, name: str = "sum_rate", *, weights: ArrayLike | None = None, threshold_db: float = 0.0
     ) -> None:
         self.name = _checks.choice("objective", name, OBJECTIVES)
-        self.threshold_db = _checks.number("threshold_db", threshold_db)
+        self.threshold_db = _checks.number("threshold_db", threshold_db, at_least=-300, at_most=300)
         self.weights = None if weights is None else _checks.array("weights", weights)
         if self.weights is not None and not (
             self.weights.ndim == 1 and (self.weights >= 0).all() and 0 < self.weights.sum() < np.inf
@@ -43,6 +43,7 @@ class Objective:
 
     def __call__(self, scenario: Scenario, gain_db: ArrayLike, power_mw: ArrayLike) -> float:
         """The value of maps `gain_db` (n_tx, n_rx) at powers `power_mw` (n_tx,)."""
+        _checks.instance("scenario", scenario, Scenario)
         gain = _checks.gains("gain_db", gain_db, (scenario.n_tx, scenario.n_rx))
         power = _checks.array("power_mw", power_mw)
         if power.shape != (scenario.n_tx,):

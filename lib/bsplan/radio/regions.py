@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bsplan import _checks
-from bsplan._checks import Array
 
 
 class Box:
@@ -25,10 +24,10 @@ class Box:
         if (self.lower == self.upper).all():
             raise ValueError(f"{self} is an empty region. For a fixed station use Sites([point]).")
 
-    def contains(self, positions: Array) -> NDArray[np.bool_]:
+    def contains(self, positions: ArrayLike) -> NDArray[np.bool_]:
         """(k, 2 or 3) -> (k,). A 2-D box contains every height above its footprint."""
-        positions = positions[..., : len(self.lower)]
-        return ((positions >= self.lower) & (positions <= self.upper)).all(axis=-1)
+        points = np.asarray(positions)[..., : len(self.lower)]
+        return ((points >= self.lower) & (points <= self.upper)).all(axis=-1)
 
     def __repr__(self) -> str:
         return f"Box({self.lower.tolist()}, {self.upper.tolist()})"
@@ -47,9 +46,10 @@ class Sites:
                 raise ValueError(f"Sites lists {site} twice: remove one.")
             self._known.add(site)
 
-    def contains(self, positions: Array) -> NDArray[np.bool_]:
+    def contains(self, positions: ArrayLike) -> NDArray[np.bool_]:
         """(k, 2 or 3) -> (k,): whether each position is exactly one of the sites."""
-        return np.array([tuple(row) in self._known for row in positions.tolist()], dtype=bool)
+        rows = np.atleast_2d(positions).tolist()
+        return np.array([tuple(row) in self._known for row in rows], dtype=bool)
 
     def __repr__(self) -> str:
         return f"Sites({len(self.positions)} positions)"

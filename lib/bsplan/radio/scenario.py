@@ -44,7 +44,9 @@ class Scenario:
         self.receivers = _checks.points("receivers", receivers)
         self.max_power_mw = _checks.number("max_power_mw", max_power_mw, above=0)
         self.bandwidth_hz = _checks.number("bandwidth_hz", bandwidth_hz, above=0)
-        self.noise_dbm_per_hz = _checks.number("noise_dbm_per_hz", noise_dbm_per_hz)
+        self.noise_dbm_per_hz = _checks.number(  # refuses 174 for -174, and noise that underflows
+            "noise_dbm_per_hz", noise_dbm_per_hz, at_least=-400, at_most=100
+        )
         if not isinstance(regions, Sequence) or not all(isinstance(r, Region) for r in regions):
             raise ValueError("regions must be a list with one Box or Sites per station.")
         if not regions:

@@ -47,6 +47,7 @@ class ShadowedChannel:
         shadowing_db: float = 6.0,
         correlation_m: float = 200.0,
     ) -> None:
+        _checks.instance("scenario", scenario, Scenario)
         self.seed = _checks.integer("seed", seed)
         self.error_db = _checks.number("error_db", error_db, at_least=0)
         self.path_loss_index = _checks.number("path_loss_index", path_loss_index, above=0)

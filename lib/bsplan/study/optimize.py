@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bsplan import _checks
 from bsplan.radio.objectives import Objective
 from bsplan.radio.scenario import Scenario
 from bsplan.study.result import Result
@@ -74,9 +75,11 @@ def optimize_channels(
     Channel c has `simulators[c]`, its own stations, `budget` simulations, the seed `seed + c`
     and the folder `path`/channel-c. `scenario` is one for all channels, or one for each.
     """
-    if not isinstance(simulators, Sequence) or not simulators:
+    if not isinstance(simulators, Sequence) or not simulators or not all(map(callable, simulators)):
         raise ValueError("simulators must be a list with one simulator per channel.")
-    scenarios = [scenario] * len(simulators) if isinstance(scenario, Scenario) else scenario
+    given = scenario if isinstance(scenario, Sequence) else [scenario] * len(simulators)
+    scenarios = [_checks.instance("scenario", each, Scenario) for each in given]
+    seed = _checks.integer("seed", seed)
     if len(scenarios) != len(simulators):
         raise ValueError(
             f"There are {len(scenarios)} scenarios for {len(simulators)} simulators: "

@@ -7,7 +7,6 @@ import hashlib
 import io
 import json
 import uuid
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -26,6 +25,7 @@ from bsplan.radio.regions import Box, Region
 from bsplan.radio.scenario import Scenario
 
 FORMAT_VERSION = 1
+_RESTORE = "Restore it from a backup."
 
 
 class StudyInUse(RuntimeError):
@@ -65,13 +65,28 @@ def describe(scenario: Scenario, objective: Objective) -> dict[str, Any]:
     }
 
 
+@dataclass(frozen=True)
+class State:
+    """The proposal for simulation `step`, whether `ask` has returned it, and the invalid spots."""
+
+    step: int = 0
+    pending: Proposal | None = None
+    shown: bool = False
+    invalid: tuple[InvalidSpot, ...] = ()
+
+
 class Store:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, scenario: Scenario) -> None:
+        folder = folder.expanduser()
         if folder.exists() and not folder.is_dir():
             raise ValueError(f"{folder} is a file: a study's path must be a folder.")
         folder.mkdir(parents=True, exist_ok=True)
-        self.folder = folder.resolve()
+        self.folder, self._scenario = folder.resolve(), scenario
         self._lock = FileLock(self.folder / ".lock", timeout=0)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A lock cannot be pickled, and a worker's exception carries its study to the parent."""
+        return Store, (self.folder, self._scenario)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -88,21 +103,22 @@ class Store:
         finally:
             self._lock.release()
 
-    def open(self, identity: dict[str, Any], receivers: Array) -> None:
+    def open(self, identity: dict[str, Any]) -> None:
         """Start a study, or check that the one in the folder has this identity."""
         path = self.folder / "study.json"
         if not path.exists():
             with self.locked():
-                if self.count():
-                    raise ValueError(f"{path} is missing, though maps exist. Restore it.")
                 if not path.exists():
-                    write_atomically(self.folder / "receivers.npy", _npy(receivers))
-                    write_json(path, {"format_version": FORMAT_VERSION, "identity": identity})
-        stored = self._read_json(path)["identity"]
+                    self._create(identity)
+        content = _read_json(path)
+        with _reading(path):
+            stored = dict(content["identity"])
+            if missing := {"receivers", "regions", "method", "seed"} - set(stored):
+                raise KeyError(", ".join(sorted(missing)))
         differences = [
-            key + ("" if isinstance(value, list | dict) else f" ({value!r}, now {identity[key]!r})")
+            key if isinstance(value, list | dict) else f"{key} ({value!r}, now {now!r})"
             for key, value in stored.items()
-            if value != identity[key]
+            if value != (now := identity.get(key))
         ]
         if differences:
             raise ValueError(
@@ -113,9 +129,11 @@ class Store:
     def count(self) -> int:
         """One more than the last stored step."""
         steps = (path.stem for path in self.folder.glob("simulations/*.npz"))
-        return max((int(step) + 1 for step in steps if step.isdigit()), default=0)
+        return max((int(step) + 1 for step in steps if step.isdecimal()), default=0)
 
     def save(self, step: int, simulation: Simulation) -> None:
+        for left_by_a_kill in self.folder.glob("simulations/.*.partial"):
+            left_by_a_kill.unlink(missing_ok=True)
         share = simulation.proposal.share
         buffer = io.BytesIO()
         np.savez(
@@ -129,58 +147,98 @@ class Store:
 
     def load(self, step: int) -> Simulation:
         path = self._path(step)
-        try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-                version = int(stored["format_version"])
-                if version == FORMAT_VERSION:
-                    share = stored["share"] if stored["share"].size else None
-                    simulation = Simulation(Proposal(stored["positions"], share), stored["gain_db"])
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-            raise ValueError(
-                f"{path} is missing or damaged ({error}). Restore it, or move it and all later "
-                "simulations out of the folder to run them again."
-            ) from None
+        remedy = "Restore it, or move it and all later simulations elsewhere to run them again."
+        with _reading(path, remedy):
+            stored = np.load(io.BytesIO(path.read_bytes()), allow_pickle=False)
+            if stored.zip.testzip() is not None:
+                raise ValueError("wrong checksum")
+            version = int(stored["format_version"])
         check_format(path, version, FORMAT_VERSION)
-        return simulation
+        with _reading(path, remedy):
+            share = stored["share"] if stored["share"].size else None
+            gain_db = _shaped(stored["gain_db"], self._scenario.n_tx, self._scenario.n_rx)
+            return Simulation(self._proposal(stored["positions"], share), gain_db)
 
-    def save_state(self, step: int, pending: Proposal | None, invalid: list[InvalidSpot]) -> None:
-        asked = pending and {
-            "step": step,
-            "positions": pending.positions.tolist(),
-            "share": None if pending.share is None else pending.share.tolist(),
+    def save_state(self, state: State) -> None:
+        asked = state.pending and {
+            "step": state.step,
+            "positions": state.pending.positions.tolist(),
+            "share": None if state.pending.share is None else state.pending.share.tolist(),
+            "shown": state.shown,
         }
-        spots = [{"position": position, "radius_m": radius_m} for position, radius_m in invalid]
-        state = {"format_version": FORMAT_VERSION, "asked": asked, "invalid": spots}
-        write_json(self.folder / "state.json", state)
+        spots = [{"position": centre, "radius_m": radius_m} for centre, radius_m in state.invalid]
+        content = {"format_version": FORMAT_VERSION, "asked": asked, "invalid": spots}
+        write_json(self.folder / "state.json", content)
 
-    def load_state(self) -> tuple[int, Proposal | None, list[InvalidSpot]]:
-        """The step that was asked last, its proposal, and the invalid spots."""
+    def load_state(self) -> State:
         path = self.folder / "state.json"
         if not path.exists():
-            return 0, None, []
-        state = self._read_json(path)
-        invalid = [(tuple(spot["position"]), spot["radius_m"]) for spot in state["invalid"]]
-        if (asked := state["asked"]) is None:
-            return 0, None, invalid
-        share = None if asked["share"] is None else np.array(asked["share"])
-        return asked["step"], Proposal(np.array(asked["positions"]), share), invalid
+            return State()
+        remedy = "Restore it, or delete it, mark the invalid sites again and ask again."
+        content = _read_json(path, remedy)
+        with _reading(path, remedy):
+            invalid = tuple(
+                (
+                    tuple(_shaped(spot["position"], self._scenario.n_dims).tolist()),
+                    float(spot["radius_m"]),
+                )
+                for spot in content["invalid"]
+            )
+            if (asked := content["asked"]) is None:
+                return State(invalid=invalid)
+            pending = self._proposal(asked["positions"], asked["share"])
+            return State(int(asked["step"]), pending, bool(asked.get("shown", True)), invalid)
 
     def keep_rejected(self, step: int, gain_db: Array) -> Path:
         path = self.folder / "rejected" / f"{step:05d}-{uuid.uuid4().hex[:8]}.npy"
         write_atomically(path, _npy(gain_db))
         return path
 
+    def _create(self, identity: dict[str, Any]) -> None:
+        path, receivers = self.folder / "study.json", self.folder / "receivers.npy"
+        if self.count():
+            raise ValueError(f"{path} is missing, though maps exist. Restore it.")
+        content = _npy(self._scenario.receivers)
+        if receivers.exists() and receivers.read_bytes() != content:
+            raise ValueError(f"A new study would overwrite {receivers}. Use another folder.")
+        write_atomically(receivers, content)
+        write_json(path, {"format_version": FORMAT_VERSION, "identity": identity})
+
     def _path(self, step: int) -> Path:
         return self.folder / "simulations" / f"{step:05d}.npz"
 
-    @staticmethod
-    def _read_json(path: Path) -> dict[str, Any]:
-        try:
-            content = dict(json.loads(path.read_bytes()))
-        except (ValueError, TypeError) as error:
-            raise ValueError(f"{path} is damaged ({error}). Restore it from a backup.") from None
-        check_format(path, content.get("format_version"), FORMAT_VERSION)
-        return content
+    def _proposal(self, positions: Any, share: Any) -> Proposal:
+        n_tx, n_dims = self._scenario.n_tx, self._scenario.n_dims
+        return Proposal(
+            _shaped(positions, n_tx, n_dims), None if share is None else _shaped(share, n_tx)
+        )
+
+
+@contextmanager
+def _reading(path: Path, remedy: str = _RESTORE) -> Iterator[None]:
+    """Name the file whatever goes wrong: the parsers raise many kinds of error on bad bytes."""
+    try:
+        yield
+    except (MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise ValueError(f"{path} is missing or damaged ({cause}). {remedy}") from None
+
+
+def _read_json(path: Path, remedy: str = _RESTORE) -> dict[str, Any]:
+    with _reading(path, remedy):
+        content = json.loads(path.read_bytes())
+        version = content["format_version"]
+    check_format(path, version, FORMAT_VERSION)
+    return content
+
+
+def _shaped(values: Any, *shape: int) -> Array:
+    result = np.array(values, dtype=np.float64)
+    if result.shape != shape or np.isnan(result).any():
+        raise ValueError(f"expected numbers of shape {shape}, found {result.shape}")
+    return result
 
 
 def _npy(values: Array) -> bytes:

@@ -21,9 +21,10 @@ from bsplan.radio.objectives import Objective, Scorer
 from bsplan.radio.regions import Sites
 from bsplan.radio.scenario import Scenario
 from bsplan.study.result import Result, summarise
-from bsplan.study.store import Simulation, Store, StudyInUse, describe
+from bsplan.study.store import Simulation, State, Store, StudyInUse, describe
 
 Simulator = Callable[[Array], ArrayLike]
+MAX_INVALID_IN_A_ROW = 200  # a box never runs out of positions to refuse
 
 
 class InvalidSite(Exception):
@@ -63,21 +64,24 @@ class Study:
         objective: Objective | str = "sum_rate",
         **options: Any,
     ) -> None:
-        if not isinstance(scenario, Scenario):
-            raise ValueError(f"scenario must be a bsplan.Scenario, not {type(scenario).__name__}.")
-        self.scenario, self.method = scenario, _checks.choice("method", method, METHODS)
+        self.scenario = _checks.instance("scenario", scenario, Scenario)
+        self.method = _checks.choice("method", method, METHODS)
         objective = objective if isinstance(objective, Objective) else Objective(objective)
         settings, seed = Settings.from_options(options), _checks.integer("seed", seed)
         self._problem = Problem(Ground(scenario), Scorer(scenario, objective), settings, seed)
         self._simulations: list[Simulation] = []
         self._maps: dict[tuple[float, ...], Array] = {}  # the first map of each position
         self._pending: Proposal | None = None
+        self._shown = False  # whether any process's `ask` has returned the pending positions
         self._restart(self._problem.ground)
-        self._store = None if path is None else Store(Path(path))
+        self._store = None if path is None else Store(Path(path), scenario)
         if self._store:
             identity = {"method": method, "seed": seed, **asdict(settings)}
-            self._store.open(describe(scenario, objective) | identity, scenario.receivers)
+            self._store.open(describe(scenario, objective) | identity)
             self._load()
+        # What this object's caller believes to be asked. Maps carry no positions, so only this
+        # keeps `tell` from filing them under positions that have changed meanwhile.
+        self._expected = self._question() if self._shown else None
 
     @property
     def n_simulations(self) -> int:
@@ -109,8 +113,11 @@ class Study:
                 proposal = self._method.propose(self.n_simulations)
                 if proposal is None:
                     return np.empty((0, self.scenario.n_dims))
-                self._set_state(proposal, list(self._problem.ground.invalid))
+                self._set_state(proposal, True, self._problem.ground.invalid)
             assert self._pending is not None
+            if not self._shown:
+                self._set_state(self._pending, True, self._problem.ground.invalid)
+            self._expected = self._question()
             return self._pending.positions[self.asked_stations]
 
     def tell(self, gain_db: ArrayLike) -> None:
@@ -118,34 +125,38 @@ class Study:
 
         They are on disk when this returns. If it raises, the study is as it was.
         """
-        asked = self._pending
         with self._exclusive():
-            if self._pending is None:
+            if self._pending is not None and not self._shown:
+                raise ValueError(
+                    "The positions changed when a site was marked invalid. Ask again, and tell "
+                    "the maps of those positions; the maps of the ones that stayed are still good."
+                )
+            if self._pending is None or self._expected is None:
                 raise ValueError("Nothing is waiting for maps: ask first, and tell once per ask.")
-            if asked is not None and not np.array_equal(asked.positions, self._pending.positions):
+            if self._expected != self._question():
                 raise StudyInUse(
                     "Another process moved this study on since these positions were asked for. "
                     "Ask again."
                 )
             shape = (len(self.asked_stations), self.scenario.n_rx)
             self._record(self._pending, _checks.gains("The simulator's gain_db", gain_db, shape))
+            self._expected = None
 
     def mark_invalid(self, position: ArrayLike, radius_m: float = 1.0) -> None:
         """Never propose or choose `position` again, nor any within `radius_m` of it.
 
-        An unanswered `ask` keeps its other positions, so their maps remain good.
+        If that changes an unanswered `ask`, ask again. The other stations stay where they were,
+        unless one must give up its site, so their maps remain good.
         """
-        point = _checks.points("position", np.atleast_2d(_checks.array("position", position)))
-        if point.shape != (1, self.scenario.n_dims):
-            raise ValueError(f"position must be one point of {self.scenario.n_dims} coordinates.")
-        spot = (tuple(point[0].tolist()), _checks.number("radius_m", radius_m, at_least=0))
+        spot = self._spot(position, radius_m)
         with self._exclusive():
             ground = Ground(self.scenario, [*self._problem.ground.invalid, spot])
-            pending = self._pending
-            if pending is not None:
+            pending, shown = self._pending, self._shown
+            if pending is not None and not ground.admits(pending.positions[None])[0]:
                 rng = generator(self._problem.seed, "replacement", len(ground.invalid))
                 pending = replace(pending, positions=ground.repaired(pending.positions, rng))
-            self._set_state(pending, list(ground.invalid))
+                shown = False
+            self._set_state(pending, shown, ground.invalid)
             self._restart(ground)
 
     def result(self) -> Result:
@@ -153,7 +164,9 @@ class Study:
         self._load()
         self._catch_up()
         if not self._designs or (best := self._designs[-1]) is None:
-            raise ValueError("There is no valid design yet: ask, simulate and tell first.")
+            raise ValueError(
+                "There is no valid design yet: ask, simulate and tell, or run with a larger budget."
+            )
         gain_db = np.array([self._simulations[t].gain_db[i] for t, i in best.sources])
         return summarise(self.scenario, self._problem.scorer, best, gain_db, self._designs)
 
@@ -171,30 +184,57 @@ class Study:
             self._exclusive(),
             tqdm(total=budget, initial=self.n_simulations, unit="sim", disable=not progress) as bar,
         ):
+            refusals = 0
             while self.n_simulations < budget and len(positions := self.ask()):
+                if self.n_simulations >= budget:  # `ask` scored a design of known maps
+                    break
                 try:
                     self._tell_or_keep(_simulate(simulator, positions, retries))
+                    refusals = 0
                 except InvalidSite as site:
-                    self.mark_invalid(site.position, site.radius_m)
-                    if np.array_equal(positions, self.ask()):
-                        raise ValueError(
-                            f"The simulator called {site.position} invalid, but was not asked for "
-                            "it. Raise InvalidSite with one of the positions asked."
-                        ) from site
+                    refusals += 1
+                    self._accept_refusal(site, positions, refusals)
                 bar.update(self.n_simulations - bar.n)
         return self.result()
 
+    def _accept_refusal(self, site: InvalidSite, positions: Array, in_a_row: int) -> None:
+        centre, radius_m = self._spot(site.position, site.radius_m)
+        if not (np.linalg.norm(positions - centre, axis=1) <= radius_m).any():
+            raise ValueError(
+                f"The simulator called {site.position} invalid, but was not asked for it. "
+                "Raise InvalidSite with one of the positions asked."
+            ) from site
+        self.mark_invalid(centre, radius_m)
+        if in_a_row >= MAX_INVALID_IN_A_ROW:
+            raise ValueError(
+                f"The simulator called {in_a_row} positions in a row invalid. Shrink the regions, "
+                "exclude zones or give InvalidSite a larger radius_m; or run again to go on."
+            ) from site
+
+    def _spot(self, position: ArrayLike, radius_m: float) -> InvalidSpot:
+        point = _checks.points("position", np.atleast_2d(_checks.array("position", position)))
+        if point.shape != (1, self.scenario.n_dims):
+            raise ValueError(f"position must be one point of {self.scenario.n_dims} coordinates.")
+        return tuple(point[0].tolist()), _checks.number("radius_m", radius_m, at_least=0)
+
+    def _question(self) -> tuple[int, bytes] | None:
+        pending = self._pending
+        return None if pending is None else (self.n_simulations, pending.positions.tobytes())
+
     def _tell_or_keep(self, gain_db: ArrayLike) -> None:
         """Tell. Maps that are refused took just as long to make, so they go with the error."""
+        step = self.n_simulations
         try:
             self.tell(gain_db)
-        except (ValueError, OSError) as error:
+        except BaseException as error:
+            if self.n_simulations > step:  # an interrupt came just after they were taken
+                raise
             vars(error)["gain_db"] = gain_db
             error.add_note("The simulator's output is this error's .gain_db.")
             if self._store:
-                with suppress(ValueError, OSError):
+                with suppress(Exception):
                     maps = _checks.array("gain_db", gain_db)
-                    kept = self._store.keep_rejected(self.n_simulations, maps)
+                    kept = self._store.keep_rejected(step, maps)
                     error.add_note(f"It is also in {kept}: mend it, and pass it to Study.tell.")
             raise
 
@@ -213,10 +253,12 @@ class Study:
         for site, row in zip(simulation.proposal.positions, simulation.gain_db, strict=True):
             self._maps.setdefault(tuple(site.tolist()), row)
 
-    def _set_state(self, pending: Proposal | None, invalid: list[InvalidSpot]) -> None:
+    def _set_state(
+        self, pending: Proposal | None, shown: bool, invalid: tuple[InvalidSpot, ...]
+    ) -> None:
         if self._store:
-            self._store.save_state(self.n_simulations, pending, invalid)
-        self._pending = pending
+            self._store.save_state(State(self.n_simulations, pending, shown, invalid))
+        self._pending, self._shown = pending, shown
 
     def _restart(self, ground: Ground) -> None:
         self._problem = replace(self._problem, ground=ground)
@@ -236,16 +278,22 @@ class Study:
     def _load(self) -> None:
         """Take in what any process has stored since this object last looked."""
         if self._store:
-            asked_step, pending, invalid = self._store.load_state()
+            state = self._store.load_state()
             for step in range(self.n_simulations, self._store.count()):
                 self._append(self._store.load(step))
-            self._pending = pending if asked_step == self.n_simulations else None
-            if tuple(invalid) != self._problem.ground.invalid:
-                self._restart(Ground(self.scenario, invalid))
+            self._pending = state.pending if state.step == self.n_simulations else None
+            self._shown = state.shown
+            if state.invalid != self._problem.ground.invalid:
+                self._restart(Ground(self.scenario, state.invalid))
 
     @contextmanager
     def _exclusive(self) -> Iterator[None]:
         with self._store.locked() if self._store else nullcontext():
+            if self._store and self._store.count() < self.n_simulations:
+                raise ValueError(
+                    f"Simulations have vanished from {self._store.folder}. Restore them, or open "
+                    "the study anew to run them again."
+                )
             self._load()
             yield
 
