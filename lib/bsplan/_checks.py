@@ -48,7 +48,7 @@ def number(
         raise ValueError(f"{name} must be above {above:g}, not {value!r}.")
     if value < at_least:
         raise ValueError(f"{name} must be at least {at_least:g}, not {value!r}.")
-    if value > at_most:
+    if float(value) > at_most:
         raise ValueError(f"{name} must be at most {at_most:g}, not {value!r}.")
     return float(value)
 

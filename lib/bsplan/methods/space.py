@@ -22,11 +22,11 @@ class PlacementSpace:
         self.owner = np.nonzero(self.free)[0]  # the station of each position coordinate
         self.listed = np.array([sites is not None for sites in ground.sites])
         self.simulated: set[tuple[float, ...]] = set()
-        self.tried: set[bytes] = set()
+        self.tried: set[bytes] = set()  # where the stations with boxes have stood together
 
     def record(self, positions: Array) -> None:
         self.simulated.update(map(tuple, positions.tolist()))
-        self.tried.add(positions.tobytes())
+        self.tried.add(positions[~self.listed].tobytes())
 
     def encode(self, placements: Array) -> Array:
         """(..., n_tx, n_dims) -> (..., position coordinates)."""
@@ -68,9 +68,14 @@ class PlacementSpace:
         return self.ground.admits(placements) & self._is_new(placements)
 
     def _is_new(self, placements: Array) -> NDArray[np.bool_]:
-        if self.listed.all():
-            return np.array([not self.simulated >= set(map(tuple, p)) for p in placements.tolist()])
-        return np.array([placement.tobytes() not in self.tried for placement in placements])
+        """Whether a placement moves the stations with boxes anew, or holds an unsimulated site."""
+        in_boxes, sites = placements[:, ~self.listed], placements[:, self.listed].tolist()
+        return np.array(
+            [
+                moved.tobytes() not in self.tried or not self.simulated >= set(map(tuple, held))
+                for moved, held in zip(in_boxes, sites, strict=True)
+            ]
+        )
 
     def _with_a_new_site(self, placements: Array, rng: np.random.Generator) -> Array:
         """Give each placement of simulated sites one that is not, which no station can hold."""
