@@ -27,9 +27,10 @@ TILES = 3  # per side of a cell; odd, so that one tile lies at the centre
 class SionnaSimulator:
     """A simulator: positions (k, 2 or 3) -> path gain in dB (k, n_rx); -inf means no path.
 
-    Antennas are isotropic. A receiver's gain is the mean over the outdoor part of its cell,
-    `receiver_height_m` above the ground, which may be hilly. The ground is the lowest surface at
-    each place, and a place is outdoors if nothing is above it. An empty scene is free space.
+    Antennas are isotropic. Rays reflect and pass through walls, but do not diffract or scatter.
+    A receiver's gain is the mean over the outdoor part of its cell, `receiver_height_m` above the
+    ground, which may be hilly. The ground is the lowest surface at each place, and a place is
+    outdoors if nothing is above it. An empty scene is free space.
 
     Args:
         scene: one of `CITIES`, or the path of a Mitsuba XML scene with radio materials.
@@ -40,7 +41,6 @@ class SionnaSimulator:
             outside it still block and reflect.
         seed: fixes the tracer's random choices. Receivers and sites do not depend on it.
         max_depth: the most reflections and passages through walls on one path.
-        diffraction: whether to add paths that bend once around an edge.
 
     Attributes:
         receivers: (n_rx, 3) the centres of the outdoor cells; x varies fastest.
@@ -64,7 +64,6 @@ class SionnaSimulator:
         upper: ArrayLike | None = None,
         seed: int = 0,
         max_depth: int = 5,
-        diffraction: bool = False,
     ) -> None:
         self.frequency_hz = _checks.number("frequency_hz", frequency_hz, above=0)
         if self.frequency_hz < 1e6:
@@ -76,7 +75,6 @@ class SionnaSimulator:
             "samples_per_tx": _at_most("n_rays", n_rays, MAX_RAYS),
             "seed": _at_most("seed", seed, 2**32 - 2, minimum=0),
             "max_depth": _at_most("max_depth", max_depth, 100, minimum=0),
-            "diffraction": _checks.flag("diffraction", diffraction),
         }
 
         self._rt, self._mi = _backend.load()
