@@ -3,15 +3,19 @@
 The names below are the public interface. Submodules serve the notebooks and may change.
 """
 
+from typing import TYPE_CHECKING, Any
+
 from bsplan.radio.objectives import Objective, throughput
 from bsplan.radio.regions import Box, Sites
 from bsplan.radio.scenario import Scenario
 from bsplan.simulators.mapfiles import read_map
 from bsplan.simulators.shadowed import ShadowedChannel
-from bsplan.simulators.sionna import SionnaSimulator
 from bsplan.study.optimize import optimize, optimize_channels
 from bsplan.study.result import Result
 from bsplan.study.study import InvalidSite, Study
+
+if TYPE_CHECKING:
+    from bsplan.simulators.sionna import SionnaSimulator
 
 __version__ = "0.1.0"
 
@@ -30,3 +34,11 @@ __all__ = [
     "read_map",
     "throughput",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "SionnaSimulator":  # loaded on first use, for it brings in scipy.stats
+        from bsplan.simulators.sionna import SionnaSimulator
+
+        return SionnaSimulator
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -15,6 +15,7 @@ from bsplan.simulators.mapfiles.points import show
 from bsplan.simulators.mapfiles.quantities import QUANTITIES
 from bsplan.simulators.mapfiles.read import check_options
 from bsplan.study.result import Result
+from bsplan.study.store import StudyInUse
 from bsplan.study.study import Study
 
 NOTHING_TO_ASK = 3  # an exit status, so that `while bsplan ask ...` ends
@@ -74,9 +75,17 @@ def _plan(arguments: argparse.Namespace) -> None:
             "Use `bsplan ask` and `bsplan tell`."
         )
     study = plan.open_study()
-    result = study.run(
-        plan.simulator, plan.budget, retries=plan.retries, progress=not arguments.quiet
-    )
+    try:
+        result = study.run(
+            plan.simulator, plan.budget, retries=plan.retries, progress=not arguments.quiet
+        )
+    except StudyInUse:
+        raise
+    except (RuntimeError, MemoryError) as error:  # how a ray tracer fails
+        raise ValueError(
+            f"Simulation {study.n_simulations + 1} failed with {error!r}. The earlier ones are "
+            "saved: run the same command to try again, or set retries in [study]."
+        ) from error
     _show_report(plan, result, plan.folder / "report")
 
 

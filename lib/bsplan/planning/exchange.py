@@ -1,8 +1,8 @@
 """Asking an outside simulator for maps, and making sure that the files are those maps.
 
 Each position asked has a tag, such as sim003_tx02_7f3a91, and its file's name must hold that tag.
-The tag ends in a digest of the position, so the order of files never matters, and a file made for
-an earlier ask, a replaced site or another study has no tag that is wanted.
+The tag ends in a digest of the position and the simulator's label. So the order of files never
+matters, and a file made for an earlier ask, a replaced site or another label is not taken.
 """
 
 import hashlib
@@ -43,9 +43,9 @@ def waiting(plan: Plan, study: Study) -> list[Request]:
     """The unanswered ask. It makes no new one."""
     if not study.asked_stations:
         return []
-    found = []
+    found, label = [], plan.provenance["label"].encode()
     for position, index in zip(study.ask(), study.asked_stations, strict=True):
-        digest = hashlib.sha256(position.astype("<f8").tobytes()).hexdigest()[:6]
+        digest = hashlib.sha256(position.astype("<f8").tobytes() + label).hexdigest()[:6]
         tag = f"sim{study.n_simulations + 1:03d}_tx{index + 1:02d}_{digest}"
         found.append(Request(tag, plan.stations[index], position))
     return found
@@ -79,7 +79,7 @@ def match_files(arguments: Sequence[str], requests: list[Request], n_told: int) 
         cause = (
             f"simulation {step}, which has been told already"
             if step <= n_told
-            else "a position that is not asked for: one marked invalid, or of another study"
+            else "another study or [simulator] label, or a position marked invalid since"
         )
         problems.append(f"{unwanted[tag]} is for {cause}.")
     _refuse(problems)

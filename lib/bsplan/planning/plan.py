@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+import bsplan
 from bsplan import _checks
 from bsplan._checks import Array
 from bsplan._files import check_format
@@ -20,7 +21,7 @@ from bsplan.radio.ground import Ground
 from bsplan.radio.objectives import Objective
 from bsplan.radio.scenario import Scenario, grid
 from bsplan.simulators.shadowed import ShadowedChannel
-from bsplan.simulators.sionna import SionnaSimulator
+from bsplan.study.store import Store
 from bsplan.study.study import Simulator, Study
 
 FORMAT_VERSION = 1
@@ -64,14 +65,14 @@ class Plan:
         study = Study(
             self.scenario, path=self.folder, objective=self.objective, **self.study_options
         )
-        keep_to_one_simulator(self.folder, self.provenance, study.n_simulations > 0)
+        keep_to_one_simulator(Store(self.folder, self.scenario), self.provenance)
         return study
 
 
 def read_plan(path: Path) -> Plan:
     top = read_toml(path / "plan.toml" if path.is_dir() else path)
     path = top.text.path
-    check_format(path, top.values.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    check_format(path, top.integer("format_version", FORMAT_VERSION, 1, 10**6), FORMAT_VERSION)
     top.allow(["format_version", "encoding", "simulator", *_KEYS, *_LIST_KEYS])
     study, area, radio, goal = (top.table(name).allow(keys) for name, keys in _KEYS.items())
     for name, keys in _LIST_KEYS.items():
@@ -83,7 +84,7 @@ def read_plan(path: Path) -> Plan:
 
     tables = Tables(_encoding(top))
     if top.text.guessed:
-        tables.note(f"{path}: it is not Unicode, so it was read as Windows-1252. Save it as UTF-8.")
+        tables.note(f"{path}: it is not Unicode, so its encoding was guessed. Save it as UTF-8.")
     city = _city(source, area, options) if kind == "sionna" else None
     receivers = _receivers(area, tables, "weights" in goal) if city is None else city.receivers
     stations = read_stations(top, tables, receivers, city)
@@ -129,7 +130,7 @@ def _encoding(top: Section) -> str | None:
     return name
 
 
-def _city(source: Section, area: Section, options: dict[str, Any]) -> SionnaSimulator:
+def _city(source: Section, area: Section, options: dict[str, Any]) -> "bsplan.SionnaSimulator":
     if "file" in area:
         raise area.fault("file", "Sionna lays its own outdoor receivers. Give cell_m instead.")
     layout: dict[str, Any] = {
@@ -139,7 +140,7 @@ def _city(source: Section, area: Section, options: dict[str, Any]) -> SionnaSimu
         if key in area:
             layout[keyword] = area.number(key, above=0)
     with source.blamed():
-        return SionnaSimulator(**options, **layout)
+        return bsplan.SionnaSimulator(**options, **layout)
 
 
 def _receivers(area: Section, tables: Tables, has_weights: bool) -> Array:

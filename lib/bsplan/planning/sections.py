@@ -116,6 +116,8 @@ class Section:
                 count += current == self.name
                 if current == (f"{self.name}.{key}" if self.name else key):
                     return line
+            if self.name and not current and re.match(rf"\s*{self.name}\s*=", content):
+                return line  # an inline table
             if (current, count) == (self.name, self.index):
                 heading_line = heading_line or (line if heading else None)
                 if key and re.match(rf"""\s*["']?{re.escape(key)}["']?\s*[=.]""", content):
@@ -141,5 +143,6 @@ def read_toml(path: Path) -> Section:
             (hint for sign, hint in hints.items() if re.search(sign, content)),
             'Give each key once, as key = 1.5, key = "text" or key = true.',
         )
+        hint = "Save the plan as UTF-8." if text.guessed and not content.isascii() else hint
         cause = str(error).replace(place[0], "") if place else str(error)
         raise fault(path, line, f"this is not valid TOML: {cause}. {hint}") from None

@@ -3,26 +3,21 @@
 import hashlib
 import inspect
 import json
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import bsplan
 from bsplan import _checks
 from bsplan._files import check_format, write_json
 from bsplan.planning.sections import Section
-from bsplan.simulators.mapfiles import read_map
 from bsplan.simulators.mapfiles.read import check_options
-from bsplan.simulators.shadowed import ShadowedChannel
-from bsplan.simulators.sionna import CITIES, SionnaSimulator
+from bsplan.study.store import Store
 
 FORMAT_VERSION = 1
-_KINDS: dict[str, tuple[Callable[..., Any], str]] = {
-    "builtin": (ShadowedChannel, "seed error_db path_loss_index shadowing_db correlation_m"),
-    "sionna": (
-        SionnaSimulator,
-        "scene frequency_hz antenna_height_m n_rays seed max_depth diffraction",
-    ),
-    "files": (read_map, "quantity tx_power_dbm column tolerance_m missing"),
+_KINDS = {  # the name in `bsplan` that serves each kind, and the keywords that a plan may give it
+    "builtin": ("ShadowedChannel", "seed error_db path_loss_index shadowing_db correlation_m"),
+    "sionna": ("SionnaSimulator", "scene frequency_hz antenna_height_m n_rays seed max_depth"),
+    "files": ("read_map", "quantity tx_power_dbm column tolerance_m missing"),
 }
 _FREE_TO_CHANGE = ("column", "tolerance_m", "missing")  # they find values, and do not alter them
 
@@ -36,15 +31,14 @@ def read_simulator(section: Section) -> tuple[str, dict[str, Any]]:
     with section.blamed("kind"):
         target, keys = _KINDS[_checks.choice("kind", kind, _KINDS)]
     section.allow(["kind", "label", *keys.split()], f' with kind = "{kind}"')
-    defaults = inspect.signature(target).parameters
+    defaults = inspect.signature(getattr(bsplan, target)).parameters
     options = {key: section.values.get(key, defaults[key].default) for key in keys.split()}
     if kind == "files":
         section.required("quantity")
         with section.blamed():
             check_options(**options)
-    if kind == "sionna" and "scene" in section and section.string("scene") not in CITIES:
-        path = section.path("scene")
-        options["scene"] = path if path.suffix or path.exists() else options["scene"]
+    if "scene" in section and (path := section.path("scene")).suffix:  # else a bundled city's name
+        options["scene"] = path
     return kind, options
 
 
@@ -59,12 +53,28 @@ def identity(section: Section, kind: str, options: dict[str, Any]) -> dict[str, 
     return found
 
 
-def keep_to_one_simulator(folder: Path, current: dict[str, Any], has_maps: bool) -> None:
+def keep_to_one_simulator(store: Store, current: dict[str, Any]) -> None:
     """Record the simulator. Once the study holds maps, refuse another."""
-    path = folder / "simulator.json"
-    if not has_maps or not path.exists():
-        write_json(path, {"format_version": FORMAT_VERSION, "simulator": current})
+    path = store.folder / "simulator.json"
+    stored = _read_record(path) if path.exists() else {}
+    keys = ["kind"] if stored.get("kind") != current["kind"] else stored
+    changes = [
+        f"{key} was {stored.get(key)!r} and is now {current.get(key)!r}"
+        for key in keys
+        if stored.get(key) != current.get(key)
+    ]
+    if not changes:
         return
+    with store.locked():  # another process may be simulating the first maps
+        if stored and store.count():
+            raise ValueError(
+                f"The maps in {store.folder} come from another [simulator]: {'; '.join(changes)}. "
+                "Restore it, or set a new folder in [study]."
+            )
+        write_json(path, {"format_version": FORMAT_VERSION, "simulator": current})
+
+
+def _read_record(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(path.read_bytes())
         version, stored = content["format_version"], dict(content.get("simulator", {}))
@@ -73,14 +83,4 @@ def keep_to_one_simulator(folder: Path, current: dict[str, Any], has_maps: bool)
             f"{path} is damaged ({error}). Delete it if [simulator] has not changed."
         ) from None
     check_format(path, version, FORMAT_VERSION)
-    keys = ["kind"] if stored.get("kind") != current["kind"] else stored
-    changes = [
-        f"{key} was {stored.get(key)!r} and is now {current.get(key)!r}"
-        for key in keys
-        if stored.get(key) != current.get(key)
-    ]
-    if changes:
-        raise ValueError(
-            f"The maps in {folder} come from another [simulator]: {'; '.join(changes)}. "
-            "Restore it, or set a new folder in [study]."
-        )
+    return stored

@@ -16,7 +16,7 @@ from bsplan.simulators.mapfiles.points import (
     show,
     spacing_m,
 )
-from bsplan.simulators.mapfiles.table import Table, read_table
+from bsplan.simulators.mapfiles.table import Table, read_table, words
 from bsplan.simulators.mapfiles.text import fault, read_text
 
 MAX_RECEIVERS = 1_000_000
@@ -25,6 +25,7 @@ MAX_REACH_M = 50_000.0
 FORMULA_STARTS = "=+-@"  # a spreadsheet computes a cell that begins with one of these
 
 _NAME_HEADINGS = (("name", "site name", "sitename"), ("site", "label"), ("site id", "siteid", "id"))
+_TOTALS = {"total", "totals", "sum", "summe", "gesamt", "totale", "totaal"}
 _WEIGHT_HEADINGS = (("weight", "weights"), ("demand",))
 
 
@@ -71,16 +72,18 @@ class Tables:
             names = [""] * len(table.rows)
         else:  # an apostrophe is how a spreadsheet, and our own export, keeps "=1" as text
             unguard = re.compile(rf"^'(?=[{re.escape(FORMULA_STARTS)}])")
-            names = [unguard.sub("", cell.strip()) for cell in table.cells(column)]
+            names = [unguard.sub("", " ".join(cell.split())) for cell in table.cells(column)]
         first_line: dict[str, int] = {}
         for name, line in zip(names, table.lines, strict=True):
             if name and first_line.setdefault(name, line) != line:
                 raise fault(path, line, f"{name!r} is on line {first_line[name]} too. Rename one.")
         if table.text.guessed and (odd := next((n for n in names if not n.isascii()), None)):
             self.note(
-                f"{path}: it is not Unicode, so it was read as Windows-1252. If {odd!r} is spelt "
+                f"{path}: it is not Unicode, so its encoding was guessed. If {odd!r} is spelt "
                 'wrongly, name its code page at the top of the plan, as in encoding = "cp1250".'
             )
+        if hashed := next((name for name in names if re.match(r"#\D", name)), None):
+            self.note(f"{path}: {hashed!r} counts as a site. To leave it out, remove its row.")
         order = np.lexsort(points.positions.T[::-1])
         return points.positions[order], [names[row] for row in order]
 
@@ -135,6 +138,9 @@ class Tables:
     @staticmethod
     def _points(table: Table, positions: Array, receivers: Array | None = None) -> Points:
         points = Points(table.text.path, positions + 0.0, table.lines)
+        is_sum = len(positions) > 2 and np.allclose(positions[-1], positions[:-1].sum(axis=0))
+        if is_sum and _TOTALS & set(words(" ".join(table.rows[-1]))):
+            raise points.fault(-1, "this row is the total of the others. Remove it.")
         if problem := misplaced(positions, receivers):
             raise points.fault(*problem)
         return points

@@ -125,7 +125,7 @@ def _insite(text: Text) -> Samples:
     values = table.numbers([1, 2, 3, 4, 5], checked_later=True)
     parts = [part for part in text.path.name.lower().split(".")[1:] if part in _INSITE_KINDS]
     header = " ".join(text.lines[: table.lines[0] - 1])
-    heading = re.search(r"distance\s*\(m\)[>,\s<]*([a-z ]+(\(\w+\))?)", header, re.IGNORECASE)
+    heading = re.search(r"distance\s*\(m\)[>,\s<]*([a-z][a-z ]*(\(\w+\))?)", header, re.IGNORECASE)
     label = heading[1].strip() if heading else f".{parts[-1]}." if parts else ""
     return Samples(
         Points(text.path, values[:, :3], table.lines),

@@ -11,6 +11,8 @@ from bsplan._checks import Array
 from bsplan.simulators.mapfiles.text import fault
 
 _BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_TO_ASCII: dict[int, int | str] = {0x2212: "-", 0x221E: "inf"}
+_TO_ASCII |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width forms
 _GAP = r"[ \u00a0\u202f\u2009'’]"
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,250: a thousand, or about one?
 _SPELLING = {
@@ -52,7 +54,7 @@ def parse(path: Path, lines: Sequence[int], columns: list[list[str]], decimals: 
 
 
 def _tidy(cell: str) -> str:
-    return cell.strip().replace("\u2212", "-").replace("∞", "inf")
+    return cell.strip() if cell.isascii() else cell.strip().translate(_TO_ASCII)
 
 
 def _decimal_mark(path: Path, lines: Sequence[int], columns: list[list[str]], decimals: str) -> str:

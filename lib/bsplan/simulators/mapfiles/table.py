@@ -13,6 +13,7 @@ from bsplan.simulators.mapfiles.text import MAX_LINES, Text, fault
 MAX_TITLE_LINES = 200
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # " " stands for any run of white space
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|NV|#+$)")  # but not a spreadsheet's error
 _AXES = (
     {"x", "east", "easting"},
     {"y", "north", "northing"},
@@ -22,6 +23,7 @@ _FILLERS = {"m", "metres", "meters", "metre", "meter", "in", "pos", "position", 
 _FILLERS |= {"coord", "coordinate"}
 _DEGREES = {"lat", "latitude", "lon", "long", "lng", "longitude", "deg", "degrees"}
 _OTHER_UNITS = {"km", "cm", "mm", "ft", "feet", "mi", "miles"}
+_UNITS = _DEGREES | _OTHER_UNITS | {"db", "dbm", "dbw", "mw"}
 
 
 def words(heading: str) -> list[str]:
@@ -116,8 +118,10 @@ def read_table(text: Text, max_rows: int = MAX_LINES) -> Table:
     width = max(i for i, cell in enumerate(first) if cell.strip()) + 1
     x = next((i for i, heading in enumerate(header) if _axis(heading) == 0), 0)
     for line, row in found:
-        if row[0].lstrip().startswith("#") and not (0 < x < len(row) and numbers.is_number(row[x])):
-            continue  # a comment, and not a site called "#4"
+        if _COMMENT.match(row[0]):
+            is_name = x > 0 and row[0] != "#" and any(map(numbers.is_number, row[1:]))  # "#4"
+            if not is_name:
+                continue
         if len(row) != width:
             # Some spreadsheets drop a row's empty last cells, and some pad every row with them.
             is_cut = separator == " " or line == len(text.lines)
@@ -133,8 +137,9 @@ def read_table(text: Text, max_rows: int = MAX_LINES) -> Table:
                     ),
                 )
             row = (row + [""] * width)[:width]
-        if header and not rows and _is_unit(row[x]):
-            header = [f"{heading} {unit}" for heading, unit in zip(header, row, strict=False)]
+        if header and not rows and _are_units(row):
+            units = [cell if _UNITS & set(words(cell)) else "" for cell in row]
+            header = [f"{name} {unit}".strip() for name, unit in zip(header, units, strict=False)]
             continue
         if len(rows) == max_rows:
             raise fault(text.path, line, f"the limit is {max_rows:,} rows. Thin them out.")
@@ -145,8 +150,14 @@ def read_table(text: Text, max_rows: int = MAX_LINES) -> Table:
     return Table(text, separator, header[:width], header_line, rows, lines)
 
 
-def _is_unit(cell: str) -> bool:
-    return bool(words(cell)) and set(words(cell)) <= _FILLERS | _OTHER_UNITS | _DEGREES
+def _are_units(row: list[str]) -> bool:
+    """Whether this is a second row of headings, such as `m, m, dB`, or a rule of dashes."""
+    if not "".join(row).strip("-= "):
+        return True
+    known = _UNITS | _FILLERS | {"unit", "units"}
+    return not any(map(numbers.is_number, row)) and any(
+        words(cell) and set(words(cell)) <= known for cell in row
+    )
 
 
 def _split(lines: list[str], separator: str, *, first: bool = False) -> Iterator[list[str]]:
@@ -154,7 +165,7 @@ def _split(lines: list[str], separator: str, *, first: bool = False) -> Iterator
         lines = [line.replace("\t", " ").strip() for line in lines]
         if first:  # "# x (m)" is one heading
             lines[0] = re.sub(r" +(?=[(\[])", "", lines[0].lstrip("#% "))
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    return csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
 
 
 def _rows(text: Text, separator: str, start: int) -> Iterator[tuple[int, list[str]]]:

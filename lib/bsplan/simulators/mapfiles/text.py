@@ -71,7 +71,7 @@ def read_text(path: Path, encoding: str | None = None, max_bytes: int = MAX_BYTE
         if marked or encoding:
             text = _decode_or_refuse(path, content, marked or encoding or error.encoding)
         else:
-            text, guessed = content.decode(FALLBACK_ENCODING, errors="replace"), True
+            text, guessed = _best_guess(content), True
     # Not splitlines(): it also breaks at form feeds and the like, and editors do not.
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -92,6 +92,15 @@ def _marked_encoding(content: bytes) -> str | None:
     if max(even, odd) > min(len(content), 4096) / 4 > min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _best_guess(content: bytes) -> str:
+    """UTF-8 if it has only stray bytes, else Windows-1252. Numbers read the same in any case."""
+    text = content.decode(errors="replace")
+    n_stray, n_ascii = text.count("\ufffd"), len(text.encode("ascii", errors="ignore"))
+    if len(text) - n_ascii > 2 * n_stray:
+        return text
+    return content.decode(FALLBACK_ENCODING, errors="replace")
 
 
 def _decode_or_refuse(path: Path, content: bytes, encoding: str) -> str:
