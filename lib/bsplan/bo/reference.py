@@ -109,8 +109,9 @@ class BoTorchGP:
             return self._log_ei(torch.tensor(points).unsqueeze(-2)).numpy()
 
     def climb(self, point: Array, lower: Array, upper: Array) -> Array:
-        with warnings.catch_warnings(), suppress(NanError, NotPSDError):
-            warnings.simplefilter("ignore", OptimizationWarning)
+        # A line search that ends early still gives its best point. BoTorch turns that warning
+        # back on inside, so only recording silences it.
+        with warnings.catch_warnings(record=True), suppress(NanError, NotPSDError):
             climbed, _ = gen_candidates_scipy(
                 torch.tensor(point).view(1, 1, -1),
                 self._log_ei,

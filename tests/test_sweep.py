@@ -1,0 +1,182 @@
+"""Sweeps give the same data on any workers, and survive kills."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import fields, replace
+from pathlib import Path
+
+import distributed
+import psutil
+import pytest
+import sweep_script
+from sweep_script import TRIALS
+
+import bsplan
+from bsplan.experiment import sweep
+from bsplan.experiment.trial import Trial, code_fingerprint
+from bsplan.methods.base import Settings
+
+
+def data(outcomes):
+    return [{k: v for k, v in outcome.items() if k != "cpu_seconds"} for outcome in outcomes]
+
+
+def run(trials, folder, **options):
+    return data(sweep.run(trials, folder, progress=False, **options))
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    return run(TRIALS, tmp_path_factory.mktemp("one_worker"), workers=1)
+
+
+def finished(folder):
+    return {path.name: path.stat().st_mtime_ns for path in folder.glob("*.json")}
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.005)
+
+
+@contextmanager
+def started(*arguments):
+    process = subprocess.Popen(
+        [sys.executable, *map(str, arguments)], start_new_session=True, stderr=subprocess.DEVNULL
+    )
+    try:
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def test_a_killed_sweep_on_two_workers_resumes_to_the_data_of_one(tmp_path, expected, monkeypatch):
+    for count in (3, 25):
+        with started(sweep_script.__file__, tmp_path):
+            wait_for(lambda count=count: len(finished(tmp_path)) >= count)
+    before, computed, original = finished(tmp_path), [], Trial.run
+    assert len(before) < len(TRIALS)
+    monkeypatch.setattr(Trial, "run", lambda trial: computed.append(trial) or original(trial))
+    assert run(TRIALS, tmp_path, workers=1) == expected
+    assert len(computed) == len(TRIALS) - len(before)
+    assert finished(tmp_path).items() >= before.items()
+
+
+def test_a_sweep_outlives_a_killed_worker(tmp_path, expected):
+    with started(sweep_script.__file__, tmp_path) as process:
+        wait_for(lambda: len(finished(tmp_path)) >= 3)
+        children = psutil.Process(process.pid).children()
+        next(child for child in children if "LokyProcess" in " ".join(child.cmdline())).kill()
+        assert len(finished(tmp_path)) < len(TRIALS)
+        assert process.wait(240) == 0
+    assert len(finished(tmp_path)) == len(TRIALS)
+    assert run(TRIALS, tmp_path) == expected
+
+
+def test_a_dask_cluster_gives_the_same_data_though_a_worker_is_killed(tmp_path, expected):
+    file, cache = tmp_path / "scheduler.json", tmp_path / "cache"
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    local += ("--scheduler-file", file)
+    worker = ("-m", "dask", "worker", *local, "--nthreads", 1, "--no-nanny")
+    with (
+        ThreadPoolExecutor() as thread,
+        started("-m", "dask", "scheduler", *local, "--port", 0),
+        started(*worker) as victim,
+        started(*worker),
+    ):
+        with distributed.Client(scheduler_file=file, timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+        running = thread.submit(run, TRIALS, cache, scheduler=address)
+        wait_for(lambda: len(finished(cache)) >= 10 or running.done())
+        victim.kill()
+        assert len(finished(cache)) < len(TRIALS)
+        assert running.result(240) == expected
+
+
+def test_the_botorch_engine_gives_the_same_on_one_worker_or_two(tmp_path):
+    trials = [Trial("nested", 2, seed, budget=10, settings=Settings()) for seed in range(2)]
+    with started("-c", _TWO_WORKERS, tmp_path / "two") as process:
+        assert process.wait(240) == 0
+    assert len(finished(tmp_path / "two")) == 2
+    assert run(trials, tmp_path / "two") == run(trials, tmp_path / "one", workers=1)
+
+
+_TWO_WORKERS = """
+import pathlib, sys
+from bsplan.experiment import sweep, trial
+trials = [trial.Trial("nested", 2, s, budget=10, settings=trial.Settings()) for s in range(2)]
+sweep.run(trials, pathlib.Path(sys.argv[1]), workers=2)
+"""
+
+OTHER_PARAMETERS = {
+    "method": "pure",
+    "n_tx": 2,
+    "seed": 1,
+    "error_db": 1,
+    "budget": 2,
+    "correlation_m": 100,
+}
+OTHER_SETTINGS = {
+    "kernel": "matern52",
+    "engine": "botorch",
+    "inner_engine": "botorch",
+    "maximiser": "candidates",
+    "n_init": 4,
+    "n_candidates": 9,
+    "inner_steps": 1,
+    "power_scale": "dbm",
+    "lengthscales": "per_dimension",
+    "hexagon_spacing_m": 5,
+}
+
+
+def test_every_parameter_is_in_the_key(tmp_path):
+    assert {*OTHER_PARAMETERS, "settings"} == {field.name for field in fields(Trial)}
+    assert {*OTHER_SETTINGS} == {field.name for field in fields(Settings)}
+    base = Trial("random", 3, 0, budget=1)
+    trials = [base, replace(base, error_db=0)]  # 0 and 0.0 are the same
+    trials += [replace(base, **{name: value}) for name, value in OTHER_PARAMETERS.items()]
+    trials += [
+        replace(base, settings=replace(base.settings, **{name: value}))
+        for name, value in OTHER_SETTINGS.items()
+    ]
+    run(trials, tmp_path, workers=1)
+    assert len(finished(tmp_path)) == len(trials) - 1
+
+
+def test_a_changed_model_changes_the_key(tmp_path, monkeypatch):
+    package, original = tmp_path / "bsplan", code_fingerprint()
+    shutil.copytree(Path(bsplan.__file__).parent, package, ignore=shutil.ignore_patterns("__py*"))
+    monkeypatch.setattr(bsplan, "__file__", str(package / "__init__.py"))
+    channel = package / "simulators" / "shadowed.py"
+    channel.write_text(channel.read_text() + "# a comment\n")
+    assert code_fingerprint.__wrapped__() == original
+    channel.write_text(channel.read_text().replace("MIN_DISTANCE_M = 1.0", "MIN_DISTANCE_M = 2.0"))
+    assert code_fingerprint.__wrapped__() != original
+
+
+def test_a_damaged_cache_entry_is_computed_again(tmp_path, expected):
+    run(TRIALS[:1], tmp_path, workers=1)
+    next(tmp_path.glob("*.json")).write_text('{"format_')
+    assert run(TRIALS[:1], tmp_path, workers=1) == expected[:1]
+
+
+def test_a_trial_reports_the_error_free_throughput_of_the_noisy_choice():
+    trial = Trial("random", 3, 5, error_db=10, budget=6)
+    outcome = trial.run()
+    scenario, noisy = trial.world()
+    result = bsplan.optimize(scenario, noisy, "random", 6, 5)
+    exact = bsplan.ShadowedChannel(scenario, 5)(result.positions)
+    assert outcome["mbps"][-1] == bsplan.throughput(scenario, exact, result.power_mw)
+    assert abs(outcome["mbps"][-1] - result.throughput_mbps) > 1
