@@ -23,8 +23,10 @@ NOTHING_TO_ASK = 3  # an exit status, so that `while bsplan ask ...` ends
 
 def add_commands(commands: Any) -> None:
     def add(name: str, run: Callable[[argparse.Namespace], int | None]) -> argparse.ArgumentParser:
-        summary = (run.__doc__ or "").partition("\n")[0]
-        parser = commands.add_parser(name, help=summary, description=run.__doc__)
+        summary = (run.__doc__ or "").partition(".\n")[0].rstrip(".")
+        parser = commands.add_parser(
+            name, help=summary[0].lower() + summary[1:], description=run.__doc__
+        )
         parser.set_defaults(run=run)
         if run is not _example:
             parser.add_argument("plan", type=Path, help="the plan's TOML file")

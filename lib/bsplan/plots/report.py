@@ -24,6 +24,26 @@ from bsplan.simulators.mapfiles.points import spacing_m
 from bsplan.study.result import Result
 
 PIXELS = 600
+_COLOUR_ORDER = (
+    1,
+    3,
+    5,
+    7,
+    9,
+    11,
+    13,
+    17,
+    19,
+    0,
+    2,
+    4,
+    6,
+    8,
+    10,
+    12,
+    16,
+    18,
+)  # light first; no grey
 NO_PATH = "#555555"
 _VALUE_LABELS = {
     "sum_rate": "Sum rate (Mbit/s)",
@@ -53,7 +73,7 @@ def maps(scenario: Scenario, result: Result, labels: Sequence[str]) -> Figure:
     server = result.best_server[nearest]
     unserved, hidden = (nearest >= 0) & (server < 0), (nearest < 0) | (server < 0)
 
-    palette = mpl.colormaps["Set3"](np.arange(scenario.n_tx) % 12)
+    palette = mpl.colormaps["tab20"](np.resize(_COLOUR_ORDER, scenario.n_tx))
     colours = {"cmap": ListedColormap(palette), "vmin": -0.5, "vmax": scenario.n_tx - 0.5}
     left.imshow(np.ma.masked_where(hidden, server), **colours, **image)
     sinr_db = np.ma.masked_where(hidden, result.sinr_db[nearest])
@@ -66,7 +86,7 @@ def maps(scenario: Scenario, result: Result, labels: Sequence[str]) -> Figure:
         _draw_stations(axes, scenario, result, palette)
         axes.set(title=title, xlabel="x (m)")
         axes.ticklabel_format(style="plain", useOffset=False)
-        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     if unserved.any():
         left.scatter([], [], marker="s", color=NO_PATH, label="no path")
     _name_stations(left, result, labels, (extent[0] + extent[1]) / 2)
