@@ -154,7 +154,7 @@ def test_intervals_agree_with_scipy():
 def test_the_rule_for_verdicts(key, offset, reach, verdict):
     value = PAPER.get(key, 0) + offset
     estimate = Estimate(value, value - reach, value + reach)
-    assert claims.Claim("", None, key).verdict(estimate) == verdict
+    assert claims.Claim("", None, key).verdict(estimate, n_trials=100) == verdict
 
 
 def test_every_quoted_number_is_a_claim():

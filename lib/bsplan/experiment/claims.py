@@ -3,9 +3,9 @@
 The rule, with 95% intervals from a bootstrap over trials, paired by channel:
 
 - A quoted number is itself a mean of 100 random trials, so it carries an error like ours. It is
-  `replicated` if it lies within our interval widened sqrt(2)-fold about our value (plus half its
-  last digit); `close` if not, but within 5% of our throughput, 3 points of our percentage or 5
-  steps of our crossing; and otherwise `not replicated`.
+  `replicated` if it lies within our interval, widened about our value by sqrt(1 + our trials /
+  100) and half its last digit; `close` if not, but within 5% of our throughput, 3 points of our
+  percentage or 5 steps of our crossing; and otherwise `not replicated`.
 - An ordering is measured by its smallest margin in Mbit/s. It is `replicated` if the margin's
   interval is above zero, `not replicated` if it is below zero, and otherwise `inconclusive`.
 """
@@ -25,6 +25,7 @@ from bsplan.experiment.protocol import PAPER_METHODS, STATION_COUNTS, Curves
 from bsplan.experiment.stats import Estimate, of_means
 
 COLUMNS = ["claim", "paper", "ours", "ci_low", "ci_high", "verdict"]
+PAPER_TRIALS = 100
 CLOSE_THROUGHPUT_SHARE, CLOSE_PERCENT_POINTS, CLOSE_STEPS = 0.05, 3.0, 5.0
 OTHER_KERNELS = ("nested/scaled_rbf", "nested/matern52")
 _NAMES = {
@@ -44,7 +45,7 @@ class Claim:
     measure: Callable[[Curves], Estimate]
     key: str | None = None
 
-    def verdict(self, ours: Estimate) -> str:
+    def verdict(self, ours: Estimate, n_trials: int) -> str:
         if math.isnan(ours.low):
             return "inconclusive"
         if self.key is None:
@@ -59,7 +60,7 @@ class Claim:
             return "replicated" if ours.low <= PAPER[self.key] + half_digit else "not replicated"
         gap = PAPER[self.key] - ours.value
         reach = ours.high - ours.value if gap > 0 else ours.value - ours.low
-        if abs(gap) <= math.sqrt(2) * reach + half_digit:
+        if abs(gap) <= math.sqrt(1 + n_trials / PAPER_TRIALS) * reach + half_digit:
             return "replicated"
         return "close" if abs(gap) <= close else "not replicated"
 
@@ -163,5 +164,5 @@ def judge(data: Curves) -> pd.DataFrame:
             ours = claim.measure(data)
             paper = "> 0" if claim.key is None else f"{PAPER[claim.key]}"
             text = claim.text + (" (margin, Mbit/s)" if claim.key is None else "")
-            rows.append([text, paper, *np.round(ours, 2), claim.verdict(ours)])
+            rows.append([text, paper, *np.round(ours, 2), claim.verdict(ours, data.n_trials)])
     return pd.DataFrame(rows, columns=COLUMNS)

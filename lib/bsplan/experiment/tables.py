@@ -41,7 +41,7 @@ def frame(trials: Sequence[Trial], outcomes: Sequence[Outcome]) -> pd.DataFrame:
 
 
 def trial_of(row: pd.Series) -> Trial:
-    settings = {name: None if pd.isna(row[name]) else row[name] for name in _SETTINGS}
+    settings = row[_SETTINGS].dropna().to_dict()
     return Trial(**{name: row[name] for name in _PARAMETERS}, settings=Settings(**settings))
 
 
@@ -141,5 +141,5 @@ def environment() -> dict[str, Any]:
     }
 
 
-def _compact(values: list[Any]) -> str:
+def _compact(values: Any) -> str:
     return json.dumps(values, separators=(",", ":"))
