@@ -18,7 +18,8 @@ class Settings:
         kernel: "rbf", "scaled_rbf" or "matern52", in both loops.
         engine: "botorch" or "fast", for the loop that chooses simulations.
         inner_engine: the same, for BO on power.
-        maximiser: "refined" climbs EI from the best candidate; "candidates" stops there.
+        maximiser: "refined" climbs EI from the best candidate, "restarts" from the best ten;
+            "candidates" takes the best candidate as it is.
         n_init: random evaluations before a GP is fitted, in both loops.
         n_candidates: random points at which EI is computed.
         inner_steps: BO steps on power, after its `n_init` random ones.

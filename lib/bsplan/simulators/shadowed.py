@@ -51,8 +51,8 @@ class ShadowedChannel:
         self.seed = _checks.integer("seed", seed)
         self.error_db = _checks.number("error_db", error_db, at_least=0)
         self.path_loss_index = _checks.number("path_loss_index", path_loss_index, above=0)
-        shadowing_db = _checks.number("shadowing_db", shadowing_db, at_least=0)
-        correlation_m = _checks.number("correlation_m", correlation_m, above=0)
+        self.spread_db = _checks.number("shadowing_db", shadowing_db, at_least=0)
+        self.correlation_m = correlation_m = _checks.number("correlation_m", correlation_m, above=0)
         self._receivers = np.ascontiguousarray(_in_3d(scenario.receivers).T)
         self._calls: Counter[bytes] = Counter()
 
@@ -69,7 +69,7 @@ class ShadowedChannel:
         count = max(1, rng.poisson(expected))
         corner = (lower + upper - extent) / 2
         self.poisson_points = np.tile(corner, 2) + rng.random((count, 4)) * np.tile(extent, 2)
-        self.poisson_values_db = rng.normal(0, shadowing_db, count)
+        self.poisson_values_db = rng.normal(0, self.spread_db, count)
 
     def __call__(self, positions: ArrayLike) -> Array:
         positions = _checks.points("positions", positions)
