@@ -38,10 +38,10 @@ def _image(
 
 def _stations(axes: Axes, positions: Array, share: Array) -> None:
     """A triangle whose area grows with the power, or a cross below 1% of full power."""
-    on = share >= 0.01
+    x, y, on = positions[:, 0], positions[:, 1], share >= 0.01
     marks: dict[str, Any] = {"color": "white", "edgecolor": "black", "clip_on": False}
-    axes.scatter(*positions[on, :2].T, s=25 + 75 * share[on], marker="^", **marks)
-    axes.scatter(*positions[~on, :2].T, s=35, marker="X", **marks)
+    axes.scatter(x[on], y[on], s=25 + 75 * share[on], marker="^", **marks)
+    axes.scatter(x[~on], y[~on], s=35, marker="X", **marks)
 
 
 def _colourbar(image: ScalarMappable, panels: Sequence[Axes], label: str, **options: Any) -> None:
