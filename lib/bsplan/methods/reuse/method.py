@@ -1,54 +1,118 @@
 """The method itself: what to simulate next, and the best design among the maps so far."""
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import NDArray
 
 from bsplan._checks import Array
 from bsplan._random import generator
 from bsplan.methods.base import Design, Problem, Proposal
+from bsplan.methods.reuse.candidates import candidates
 from bsplan.methods.reuse.library import Library
-from bsplan.methods.reuse.powers import MOST_SNR, polish
-from bsplan.methods.reuse.screening import Goal
-from bsplan.methods.reuse.search import Layout, Pool, search
+from bsplan.methods.reuse.model import MapModel
+from bsplan.methods.reuse.planning import least_known, surprise
+from bsplan.methods.reuse.receivers import Receivers
+from bsplan.methods.reuse.recombine import first_layout, recombine
+from bsplan.methods.reuse.screening import Goal, Indices, Single
+from bsplan.methods.reuse.search import Layout, Pool, search, upset
+from bsplan.methods.reuse.worth import trifle
 from bsplan.methods.space import PlacementSpace
 from bsplan.radio.sinr import full_power_snr
 
 
 class Reuse:
-    """Recombine every simulated map."""
+    """Choose among all simulated maps; simulate the design that looks best on predicted ones.
+
+    The first simulation is random. After it, each is a plan: the best design on a mix of the
+    present design's maps and predicted ones, which get a bonus for what is unknown about them.
+    Stations that the plan leaves off, or where they are, go where the model knows least.
+    """
+
+    model_type = MapModel
+    optimism = 5.0  # the bonus, in standard deviations of a predicted map's worth
+    plan_restarts = 5
+    home_every = 3  # every third plan starts from the present design, the others from nothing
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.scenario = problem, problem.ground.scenario
         self.library, self.space = Library(problem.ground), PlacementSpace(problem.ground)
-        self.goal = Goal.of(problem.scorer, problem.scorer.weights)
-        self.snr = np.empty((0, self.scenario.n_rx), np.float32)
+        receivers = Receivers(self.scenario.receivers, problem.scorer.weights)
+        self.model = self.model_type(self.library, receivers)
+        self.goal = Goal.of(problem.scorer, receivers.sample_weights)
         self.layout: Layout | None = None
         self.best: Design | None = None
 
     def propose(self, step: int) -> Proposal | None:
-        points = self.space.sample(generator(self.problem.seed, "placement", step), 1)
-        return Proposal(self.space.decode(points[0])) if len(points) else None
+        rng, layout = generator(self.problem.seed, "placement", step), self.layout
+        if layout is None:
+            points = self.space.sample(rng, 1)
+            return Proposal(self.space.decode(points[0])) if len(points) else None
+        options, usable = candidates(self.library, layout, self.model.diagonal_m, rng)
+        if not len(options):
+            return None
+        snr, unknown = self.model.predict(options)
+        taken, share = self.plan(step, layout, snr, usable, unknown, rng)
+        taken = self.explore(options, usable, unknown, taken, rng)
+        in_boxes = np.flatnonzero(~self.space.listed)
+        if self.model.wants_repeat and len(in_boxes):
+            taken[in_boxes[share[in_boxes].argmin()]] = -1
+        stays = taken[:, None] < 0
+        positions = np.where(stays, self.library.positions[layout.choice], options[taken])
+        return Proposal(positions, share * (taken >= 0))
 
     def observe(self, step: int, proposal: Proposal, gain_db: Array) -> Design | None:
-        library = self.library
-        library.add(step, proposal.positions, gain_db)
+        self.library.add(step, proposal.positions, gain_db)
         self.space.record(proposal.positions)
-        new = np.reshape(library.gain_db[len(self.snr) :], (-1, self.scenario.n_rx))
-        snr = np.minimum(full_power_snr(self.scenario, new), MOST_SNR)
-        self.snr = np.vstack([self.snr, snr.astype(np.float32)])
-        if self.layout is None:
-            choice = sparse.csgraph.maximum_bipartite_matching(sparse.csr_matrix(library.usable))
-            if (choice < 0).any():
-                return None
-            self.layout = Layout(choice.astype(int), np.ones(len(choice)))
-        pool = Pool(self.snr, library.usable, np.zeros(len(library)))
+        self.model.update()
+        if (start := self.layout or first_layout(self.model)) is None:
+            return None
         rng = generator(self.problem.seed, "recombination", step)
-        choice, share = search(self.goal, pool, [self.layout], 2, rng)
-        maps = full_power_snr(self.scenario, np.array([library.gain_db[m] for m in choice]))
-        share, value = polish(self.problem.scorer, maps, share)
-        if self.best is None or value > self.best.value:
-            self.layout = Layout(choice, share)
-            sources = tuple(library.sources[m] for m in choice)
-            power_mw = share * self.scenario.max_power_mw
-            self.best = Design(library.positions[choice], power_mw, value, sources)
+        layout = recombine(self.model, self.problem.scorer, start, proposal, rng)
+        if layout is not self.layout:
+            self.layout, self.best = layout, self._design(layout)
         return self.best
+
+    def plan(
+        self,
+        step: int,
+        layout: Layout,
+        snr: Single,
+        usable: NDArray[np.bool_],
+        unknown: Array,
+        rng: np.random.Generator,
+    ) -> tuple[Indices, Array]:
+        """Per station: the predicted map of `snr` that it should switch on, or -1; and shares."""
+        n_tx, known = self.scenario.n_tx, self.model.sampled
+        bonus = self.optimism * surprise(self.model, self.goal, layout) * unknown
+        pool = Pool(
+            np.vstack([known[layout.choice], snr]),
+            np.vstack([self.library.usable[layout.choice], usable]),
+            np.concatenate([np.zeros(n_tx), bonus]),
+            trifle(self.goal, known, layout),
+        )
+        start = Layout(np.arange(n_tx), layout.share)
+        if step % self.home_every:
+            start = upset(pool, start, rng, wholly=True)
+        choice, share = search(self.goal, pool, [start], self.plan_restarts, rng)
+        is_new = (share > 0) & (choice >= n_tx)
+        return np.where(is_new, choice - n_tx, -1), share * is_new
+
+    def explore(
+        self,
+        options: Array,
+        usable: NDArray[np.bool_],
+        unknown: Array,
+        taken: Indices,
+        rng: np.random.Generator,
+    ) -> Indices:
+        """`taken`, with a row of `options` for each station that the plan left free."""
+        return least_known(self.model, options, usable, unknown, taken)
+
+    def _design(self, layout: Layout) -> Design:
+        library, (choice, share) = self.library, layout
+        snr = full_power_snr(self.scenario, np.array([library.gain_db[m] for m in choice]))
+        return Design(
+            library.positions[choice],
+            share * self.scenario.max_power_mw,
+            self.problem.scorer.value(snr, share),
+            tuple(library.sources[m] for m in choice),
+        )

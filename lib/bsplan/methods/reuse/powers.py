@@ -5,7 +5,7 @@ from scipy import optimize
 
 from bsplan._checks import Array
 from bsplan.methods.reuse.screening import Goal
-from bsplan.methods.reuse.search import Layout, Pool, search
+from bsplan.methods.reuse.search import Layout, Pool, local_optima
 from bsplan.radio.objectives import Scorer
 
 LEAST_LOG_SHARE = np.log(1e-6)
@@ -49,5 +49,5 @@ def best_powers(
     single = np.minimum(snr, MOST_SNR).astype(np.float32)
     pool = Pool(single, np.eye(n_tx, dtype=bool), np.zeros(n_tx))
     starts = [Layout(np.arange(n_tx), np.full(n_tx, level)) for level in (1.0, 0.0)]
-    layout = search(Goal.of(scorer, scorer.weights), pool, starts, restarts, rng)
-    return polish(scorer, snr, layout.share)
+    layouts = local_optima(Goal.of(scorer, scorer.weights), pool, starts, restarts, rng)
+    return max((polish(scorer, snr, each.share) for each in layouts[:3]), key=lambda pair: pair[1])

@@ -1,8 +1,7 @@
 """Choosing a map and a rough power for each station, by local search.
 
-A layout is `choice` (n_tx,), a different map for each station, and `share` (n_tx,). The move
-switches one station off, or none, and switches on the best map that any idle station may use.
-So one move relocates a station, hands its place to another, adds one or removes one.
+The one move switches a station off, or none, and switches on the best map that any idle station
+may use. So it relocates a station, hands its place to another, adds one or removes one.
 """
 
 from typing import NamedTuple
@@ -14,7 +13,8 @@ from bsplan._checks import Array
 from bsplan._compiled import compiled
 from bsplan.methods.reuse.screening import Goal, Indices, Single, background, value_with
 
-SHARES = (1.0, 0.5, 0.25, 0.1, 0.03, 0.01, 1e-3)
+LADDER = tuple(4.0**-rung for rung in range(7))
+NEWCOMER_SHARES = (1.0, 0.02)  # a large cell and a small one
 MAX_ROUNDS = 8
 TOLERANCE = 1e-5
 
@@ -25,21 +25,66 @@ class Pool(NamedTuple):
     Attributes:
         snr: (n_maps, n_rx) at full power.
         usable: (n_maps, n_tx) whether the station may stand there.
-        bonus: (n_maps,) added to the objective for each map that is switched on.
+        bonus: (n_maps,) added to the objective for a map at full power; less at lower power.
+        cost: taken from the objective for each station that is on.
     """
 
     snr: Single
     usable: NDArray[np.bool_]
     bonus: Array
+    cost: float = 0.0
 
 
 class Layout(NamedTuple):
+    """`choice` (n_tx,), a different map for each station, and its `share` (n_tx,) of full power."""
+
     choice: Indices
     share: Array
 
 
+def search(
+    goal: Goal, pool: Pool, starts: list[Layout], restarts: int, rng: np.random.Generator
+) -> Layout:
+    """The best of `local_optima`."""
+    return local_optima(goal, pool, starts, restarts, rng)[0]
+
+
+def local_optima(
+    goal: Goal, pool: Pool, starts: list[Layout], restarts: int, rng: np.random.Generator
+) -> list[Layout]:
+    """Climb from each of `starts`, then from `restarts` upsets of the best so far.
+
+    Returns the layouts reached that differ in which maps are on, best first.
+    """
+    reached: dict[frozenset[int], tuple[float, Layout]] = {}
+    for attempt in range(len(starts) + restarts):
+        if attempt < len(starts):
+            layout = Layout(starts[attempt].choice.copy(), starts[attempt].share.copy())
+        else:
+            layout = upset(pool, max(reached.values(), key=lambda pair: pair[0])[1], rng)
+        value = _climb(goal, pool, *layout, int(rng.integers(len(layout.choice))))
+        key = frozenset(layout.choice[layout.share > 0].tolist())
+        if key not in reached or value > reached[key][0]:
+            reached[key] = value, layout
+    return [layout for _, layout in sorted(reached.values(), key=lambda pair: -pair[0])]
+
+
+def upset(pool: Pool, layout: Layout, rng: np.random.Generator, *, wholly: bool = False) -> Layout:
+    """`layout` with some stations switched off, or all, and about as many random maps on."""
+    choice, share = layout.choice.copy(), layout.share.copy()
+    on = rng.permutation(np.flatnonzero(share))
+    count = int(rng.integers(2, max(3, len(on) + 1)))
+    share[on if wholly else on[:count]] = 0.0
+    for _ in range(count + int(rng.integers(-1, 2))):
+        taker = _takers(pool, choice, share, int(rng.integers(len(choice))))
+        if len(open_maps := np.flatnonzero(taker >= 0)):
+            m = open_maps[rng.integers(len(open_maps))]
+            choice[taker[m]], share[taker[m]] = m, NEWCOMER_SHARES[rng.random() < 0.4]
+    return Layout(choice, share)
+
+
 @compiled
-def takers(pool: Pool, choice: Indices, share: Array, first: int) -> Indices:
+def _takers(pool: Pool, choice: Indices, share: Array, first: int) -> Indices:
     """Per map: an idle station that can take it, trying them from `first` on; -1 if none can."""
     n_maps, n_tx = pool.usable.shape
     taker = np.full(n_maps, -1)
@@ -55,73 +100,76 @@ def takers(pool: Pool, choice: Indices, share: Array, first: int) -> Indices:
 
 
 @compiled
+def _extra(pool: Pool, m: int, share: float) -> float:
+    return pool.bonus[m] * np.sqrt(np.sqrt(share)) - pool.cost if share > 0 else 0.0
+
+
+@compiled
+def _net(goal: Goal, pool: Pool, others: Single, m: int, share: float) -> float:
+    return value_with(goal, others, pool.snr[m], share) + _extra(pool, m, share)
+
+
+@compiled
+def _tuned(goal: Goal, pool: Pool, others: Single, m: int) -> tuple[float, float]:
+    """The best value and share for map `m`: from a ladder of powers, then between its rungs."""
+    best, best_share = -np.inf, 1.0
+    for share in LADDER:
+        value = _net(goal, pool, others, m, share)
+        if value > best:
+            best, best_share = value, share
+    for factor in (2.0, 1.4):
+        for share in (best_share * factor, best_share / factor):
+            value = _net(goal, pool, others, m, share) if share <= 1 else -np.inf
+            if value > best:
+                best, best_share = value, share
+    return best, best_share
+
+
+@compiled
 def _move(goal: Goal, pool: Pool, choice: Indices, share: Array, station: int) -> bool:
     """Replace `station` by the best that idle stations offer, in place. True if that gained."""
     held, level = choice[station], share[station]
     share[station] = 0.0
-    others, taker = background(pool.snr, choice, share), takers(pool, choice, share, station)
-    silent = value_with(goal, others, pool.snr[held], 0.0)
-    now = value_with(goal, others, pool.snr[held], level) + pool.bonus[held] * (level > 0)
+    others, taker = background(pool.snr, choice, share), _takers(pool, choice, share, station)
+    finalists = [held]
+    for trial_share in (level, 0.0) if level > 0 else NEWCOMER_SHARES:
+        if trial_share > 0:
+            best, found = -np.inf, held
+            for m in np.flatnonzero(taker >= 0):
+                value = _net(goal, pool, others, m, trial_share)
+                if value > best:
+                    best, found = value, m
+            if found not in finalists:
+                finalists.append(found)
 
-    best, found, trial_level = -np.inf, held, np.sqrt(level) if level > 0 else 1.0
-    for m in range(len(taker)):
-        if taker[m] >= 0:
-            value = value_with(goal, others, pool.snr[m], trial_level) + pool.bonus[m]
-            if value > best:
-                best, found = value, m
-    best, best_map, best_level = silent, held, 0.0
-    for m in (held, found):
-        for option in SHARES:
-            value = value_with(goal, others, pool.snr[m], option) + pool.bonus[m]
-            if value > best + TOLERANCE:
-                best, best_map, best_level = value, m, option
-    if best <= now + TOLERANCE:
+    best, best_map, best_share = _net(goal, pool, others, held, 0.0), held, 0.0
+    for m in finalists:
+        value, tuned_share = _tuned(goal, pool, others, m)
+        if value > best + TOLERANCE:
+            best, best_map, best_share = value, m, tuned_share
+    gain = best - _net(goal, pool, others, held, level)
+    if gain <= TOLERANCE:
         share[station] = level
         return False
-    choice[taker[best_map]], share[taker[best_map]] = best_map, best_level
-    return True
+    choice[taker[best_map]], share[taker[best_map]] = best_map, best_share
+    return best_map != held or gain > 100 * TOLERANCE  # a slight retuning is not worth a round
 
 
 @compiled
-def climb(goal: Goal, pool: Pool, choice: Indices, share: Array, first: int) -> float:
+def _climb(goal: Goal, pool: Pool, choice: Indices, share: Array, first: int) -> float:
     """Move, from station `first` on and in place, until nothing gains. Returns the value."""
-    n_tx, unmoved, tried_adding = len(choice), 0, False
+    n_tx, unmoved, add = len(choice), 0, True
     for turn in range(MAX_ROUNDS * n_tx):
         station = (first + turn) % n_tx
         idle, unmoved = share[station] == 0, unmoved + 1
-        if not (idle and tried_adding):  # one idle station's move covers all of them
-            if _move(goal, pool, choice, share, station):
-                unmoved = 1
-            tried_adding = idle
+        add |= station == first
+        if add or not idle:
+            moved = _move(goal, pool, choice, share, station)
+            unmoved = 0 if moved else unmoved
+            add = moved if idle else add  # one idle station's move covers all, for this round
         if unmoved >= n_tx:
             break
     value = value_with(goal, background(pool.snr, choice, share), pool.snr[0], 0.0)
-    return value + pool.bonus[choice[share > 0]].sum()
-
-
-def search(
-    goal: Goal, pool: Pool, starts: list[Layout], restarts: int, rng: np.random.Generator
-) -> Layout:
-    """The best layout from climbing each of `starts`, and then `restarts` upsets of the best."""
-    best, best_value = starts[0], -np.inf
-    for attempt in range(len(starts) + restarts):
-        start = starts[attempt] if attempt < len(starts) else _upset(pool, best, rng)
-        layout = Layout(start.choice.copy(), start.share.copy())
-        value = climb(goal, pool, *layout, int(rng.integers(len(layout.choice))))
-        if value > best_value + TOLERANCE:
-            best, best_value = layout, value
-    return best
-
-
-def _upset(pool: Pool, layout: Layout, rng: np.random.Generator) -> Layout:
-    """`layout` with a few stations switched off and a few random maps switched on."""
-    choice, share = layout.choice.copy(), layout.share.copy()
-    on = rng.permutation(np.flatnonzero(share))
-    count = int(rng.integers(2, max(3, len(on) + 1)))
-    share[on[:count]] = 0.0
-    for _ in range(count + int(rng.integers(-1, 2))):
-        taker = takers(pool, choice, share, int(rng.integers(len(choice))))
-        if len(open_maps := np.flatnonzero(taker >= 0)):
-            m = open_maps[rng.integers(len(open_maps))]
-            choice[taker[m]], share[taker[m]] = m, 1.0
-    return Layout(choice, share)
+    for station in range(n_tx):
+        value += _extra(pool, choice[station], share[station])
+    return value
