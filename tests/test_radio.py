@@ -191,3 +191,15 @@ MAPS = np.full((2, 20), -90.0)
 def test_bad_input_is_named(attempt, message):
     with pytest.raises(ValueError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize("name", ["sum_rate", "best_server", "proportional_fair", "coverage"])
+def test_scoring_in_blocks_changes_nothing(name, monkeypatch):
+    rng = np.random.default_rng(0)
+    scenario = bsplan.Scenario.paper(3)
+    gain_db, power_mw = rng.uniform(-130, -80, (3, 2500)), rng.uniform(0, 10, 3)
+    objective, before = bsplan.Objective(name, weights=rng.random(2500)), gain_db.copy()
+    whole = objective(scenario, gain_db, power_mw)
+    monkeypatch.setattr("bsplan.radio.objectives.BLOCK_LINKS", 999)
+    assert objective(scenario, gain_db, power_mw) == pytest.approx(whole, rel=1e-12)
+    assert np.array_equal(gain_db, before)

@@ -65,14 +65,14 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def array(name: str, value: ArrayLike) -> Array:
-    """A C-ordered float64 copy of `value`."""
+def array(name: str, value: ArrayLike, *, copy: bool = True) -> Array:
+    """`value` in C-ordered float64. Without `copy`, it may be `value` itself."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries: fill them first, with .filled(...).")
     try:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
-        return np.array(value, dtype=np.float64, order="C")
+        return np.array(value, dtype=np.float64, order="C", copy=copy or None)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a regular array of real numbers: {error}.") from None
 
@@ -92,9 +92,9 @@ def points(name: str, value: ArrayLike) -> Array:
     return result
 
 
-def gains(name: str, value: ArrayLike, shape: tuple[int, int]) -> Array:
-    """A copy of the maps `value`, (transmitter, receiver) in dB, where -inf means no path."""
-    result = array(name, value)
+def gains(name: str, value: ArrayLike, shape: tuple[int, int], *, copy: bool = True) -> Array:
+    """The maps `value`, (transmitter, receiver) in dB, where -inf means no path."""
+    result = array(name, value, copy=copy)
     if result.shape != shape:
         raise ValueError(
             f"{name} has shape {result.shape}, but {shape} is needed: "

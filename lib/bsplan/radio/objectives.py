@@ -10,6 +10,7 @@ from bsplan.radio.scenario import Scenario
 
 OBJECTIVES = ("sum_rate", "best_server", "proportional_fair", "coverage")
 FAIRNESS_FLOOR_BPS_PER_HZ = 1e-3  # keeps the logarithm finite where no signal arrives
+BLOCK_LINKS = 50_000  # large maps are scored in blocks that fit the processor's cache
 COVERAGE_SOFTNESS_DB = 1.0  # width of the logistic step that gives coverage a gradient
 
 
@@ -44,7 +45,7 @@ class Objective:
     def __call__(self, scenario: Scenario, gain_db: ArrayLike, power_mw: ArrayLike) -> float:
         """The value of maps `gain_db` (n_tx, n_rx) at powers `power_mw` (n_tx,)."""
         _checks.instance("scenario", scenario, Scenario)
-        gain = _checks.gains("gain_db", gain_db, (scenario.n_tx, scenario.n_rx))
+        gain = _checks.gains("gain_db", gain_db, (scenario.n_tx, scenario.n_rx), copy=False)
         power = _checks.array("power_mw", power_mw)
         if power.shape != (scenario.n_tx,):
             raise ValueError(
@@ -54,8 +55,12 @@ class Objective:
             raise ValueError(
                 f"power_mw must be finite and not negative, but is {power}. It is in mW, not dBm."
             )
-        snr = sinr.full_power_snr(scenario, gain)
-        return Scorer(scenario, self).value(snr, power / scenario.max_power_mw)
+        scorer, share = Scorer(scenario, self), power / scenario.max_power_mw
+        width = max(64, BLOCK_LINKS // scenario.n_tx)
+        blocks = (slice(first, first + width) for first in range(0, scenario.n_rx, width))
+        return sum(
+            scorer.value(sinr.full_power_snr(scenario, gain[:, b]), share, b) for b in blocks
+        )
 
     def __repr__(self) -> str:
         weighted = "" if self.weights is None else ", weights=..."
@@ -77,14 +82,16 @@ class Scorer:
         self.mbps_per_neper = scenario.bandwidth_hz / 1e6 / np.log(2)
         self.floor_mbps = FAIRNESS_FLOOR_BPS_PER_HZ * scenario.bandwidth_hz / 1e6
 
-    def value(self, snr: Array, share: Array) -> float:
+    def value(self, snr: Array, share: Array, receivers: slice = slice(None)) -> float:
+        """The objective, or the part of it from `receivers` if `snr` holds only those."""
+        weights = self.weights[receivers]
         if self.name == "sum_rate":
-            nepers = self.weights @ np.log(sinr.capacity_ratio(snr, share))
+            nepers = weights @ np.log(sinr.capacity_ratio(snr, share))
             return float(self.mbps_per_neper * nepers)
         best = sinr.best_sinr(snr, share)
         if self.name == "coverage":
-            return self.coverage(best)
-        return float(self.weights @ self.utility(best)[0])
+            return self.coverage(best, receivers)
+        return float(weights @ self.utility(best)[0])
 
     def smooth_value_and_gradient(self, snr: Array, share: Array) -> tuple[float, Array]:
         """`value` and its gradient (n_tx,) in `share`; for coverage, those of a soft step."""
@@ -110,8 +117,8 @@ class Scorer:
     def rate_mbps(self, best_sinr: Array) -> Array:
         return self.mbps_per_neper * np.log1p(best_sinr)
 
-    def coverage(self, best_sinr: Array) -> float:
-        return min(1.0, float(self.weights @ (best_sinr >= self.threshold)))
+    def coverage(self, best_sinr: Array, receivers: slice = slice(None)) -> float:
+        return min(1.0, float(self.weights[receivers] @ (best_sinr >= self.threshold)))
 
 
 def throughput(scenario: Scenario, gain_db: ArrayLike, power_mw: ArrayLike) -> float:

@@ -19,7 +19,9 @@ DB_TO_NEPER = np.log(10) / 10
 
 def full_power_snr(scenario: Scenario, gain_db: Array) -> Array:
     """Path gain in dB -> linear SNR at full power, of the same shape."""
-    return np.exp(gain_db * DB_TO_NEPER + np.log(scenario.max_power_mw / scenario.noise_mw))
+    nepers = gain_db * DB_TO_NEPER  # then in place: on large maps, new memory costs the most
+    nepers += np.log(scenario.max_power_mw / scenario.noise_mw)
+    return np.exp(nepers, out=nepers)
 
 
 @compiled

@@ -78,16 +78,18 @@ class ShadowedChannel:
             digest = hashlib.sha256(positions.tobytes()).digest()[:16]
             rng = generator(self.seed, "error", int.from_bytes(digest), self._calls[digest])
             self._calls[digest] += 1
-            gain_db += self.error_db * rng.standard_normal(gain_db.shape)
+            for row in gain_db:
+                row += self.error_db * rng.standard_normal(len(row))
         return gain_db
 
     def true_gain_db(self, positions: ArrayLike) -> Array:
         """(k, n_rx) gain without simulation error. It scores a design; no method sees it."""
-        squared_m2 = _squared_distances(
-            _in_3d(_checks.points("positions", positions)), self._receivers
-        )
-        loss_db = 5 * self.path_loss_index * np.log10(np.maximum(squared_m2, MIN_DISTANCE_M**2))
-        return self.shadowing_db(positions) - loss_db
+        gain_db = self.shadowing_db(positions)
+        transmitters = _in_3d(_checks.points("positions", positions))
+        for row, transmitter in zip(gain_db, transmitters, strict=True):  # a row fits the cache
+            squared_m2 = _squared_distances(transmitter, self._receivers)
+            row -= 5 * self.path_loss_index * np.log10(np.maximum(squared_m2, MIN_DISTANCE_M**2))
+        return gain_db
 
     def shadowing_db(self, positions: ArrayLike) -> Array:
         """(k, n_rx) shadowing alone."""
@@ -102,14 +104,13 @@ def _in_3d(points: Array) -> Array:
 
 
 @compiled
-def _squared_distances(transmitters: Array, receivers: Array) -> Array:
-    """(k, 3) and (3, n_rx) -> (k, n_rx)."""
-    result = np.zeros((len(transmitters), receivers.shape[1]))
-    for i in range(len(transmitters)):
-        for axis in range(3):
-            coordinate = transmitters[i, axis]
-            for r in range(receivers.shape[1]):
-                result[i, r] += (receivers[axis, r] - coordinate) ** 2
+def _squared_distances(transmitter: Array, receivers: Array) -> Array:
+    """(3,) and (3, n_rx) -> (n_rx,)."""
+    result = np.zeros(receivers.shape[1])
+    for axis in range(3):
+        coordinate = transmitter[axis]
+        for r in range(receivers.shape[1]):
+            result[r] += (receivers[axis, r] - coordinate) ** 2
     return result
 
 
