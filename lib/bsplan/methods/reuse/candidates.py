@@ -11,7 +11,7 @@ from bsplan.methods.reuse.search import Layout
 N_ANYWHERE = 256
 N_LISTED = 512
 N_NEARBY = 16
-STEPS = (0.004, 0.08)  # the shortest and longest, as fractions of the area's diagonal
+SHORTEST_STEP, LONGEST_STEP = 0.004, 0.08  # as fractions of the area's diagonal
 
 
 def candidates(
@@ -57,7 +57,7 @@ def _nearby(
             continue
         sides_m = region.upper - region.lower
         scale_m = np.array([diagonal_m, diagonal_m, 4 * sides_m[-1]])[: len(centre)] * (sides_m > 0)
-        steps = np.exp(rng.uniform(*np.log(STEPS), (N_NEARBY, 1)))
+        steps = np.exp(rng.uniform(np.log(SHORTEST_STEP), np.log(LONGEST_STEP), (N_NEARBY, 1)))
         moved = centre + steps * scale_m * rng.standard_normal((N_NEARBY, len(centre)))
         inside = np.clip(moved, region.lower, region.upper)
         found += [inside[::2], moved[1::2]]  # the latter may suit a neighbouring station

@@ -28,8 +28,8 @@ class Reuse:
     """
 
     model_type = MapModel
-    optimism = 5.0  # the bonus, in standard deviations of a predicted map's worth
-    plan_restarts = 5
+    optimism = 6.0  # the bonus, in standard deviations of a predicted map's worth
+    plan_restarts = 4
     home_every = 3  # every third plan starts from the present design, the others from nothing
 
     def __init__(self, problem: Problem) -> None:
@@ -51,7 +51,7 @@ class Reuse:
             return None
         snr, unknown = self.model.predict(options)
         taken, share = self.plan(step, layout, snr, usable, unknown, rng)
-        taken = self.explore(options, usable, unknown, taken, rng)
+        taken = self.explore(options, usable, unknown, taken)
         in_boxes = np.flatnonzero(~self.space.listed)
         if self.model.wants_repeat and len(in_boxes):
             taken[in_boxes[share[in_boxes].argmin()]] = -1
@@ -97,12 +97,7 @@ class Reuse:
         return np.where(is_new, choice - n_tx, -1), share * is_new
 
     def explore(
-        self,
-        options: Array,
-        usable: NDArray[np.bool_],
-        unknown: Array,
-        taken: Indices,
-        rng: np.random.Generator,
+        self, options: Array, usable: NDArray[np.bool_], unknown: Array, taken: Indices
     ) -> Indices:
         """`taken`, with a row of `options` for each station that the plan left free."""
         return least_known(self.model, options, usable, unknown, taken)

@@ -41,6 +41,7 @@ class MapModel:
         self.error_db, self.wants_repeat = 0.0, False
         self._full_power_db = 10 * np.log10(scenario.max_power_mw / scenario.noise_mw)
         self._fitted_maps = self._fitted_repeats = 0
+        self._sampled_db: Single = np.empty((0, len(receivers.sample)), np.float32)
 
     def update(self) -> None:
         library = self.library

@@ -95,46 +95,54 @@ def background(snr: Single, choice: Indices, share: Array) -> Single:
 
 
 @compiled
-def value_with(goal: Goal, others: Single, row: Single, share: float) -> float:
-    """The objective when a station with map `row` (n_rx,) joins the `background` `others`.
-
-    The newcomer's harm to the third strongest and weaker stations is taken to first order.
-    """
-    inverse, first, but_first, but_second = others[0], others[1], others[2], others[3]
-    weaker, weights, level, total = others[4], goal.weights, np.float32(share), np.float32(0)
-    if goal.kind == SUM_RATE:
-        for r in range(len(row)):
-            new = level * row[r] * inverse[r]
-            left = ONE / (ONE + new)
-            kept = left * ((but_first[r] + new) * left) * ((but_second[r] + new) * left)
-            total += weights[r] * (weaker[r] * left - log(kept))
-    elif goal.kind == BEST_SERVER:
-        for r in range(len(row)):
-            sinr = _best_sinr(level * row[r] * inverse[r], first[r], but_first[r])
-            total += weights[r] * log(ONE + sinr)
-    elif goal.kind == PROPORTIONAL_FAIR:
-        for r in range(len(row)):
-            sinr = _best_sinr(level * row[r] * inverse[r], first[r], but_first[r])
-            total += weights[r] * log(log(ONE + sinr) + goal.floor)
-    else:
-        for r in range(len(row)):  # a soft step of about the width that the gradient uses
-            sinr = _best_sinr(level * row[r] * inverse[r], first[r], but_first[r]) / goal.threshold
-            sinr = sinr if sinr < MOST_RELATIVE_SINR else MOST_RELATIVE_SINR
-            odds = (sinr * sinr) * (sinr * sinr)
-            total += weights[r] * odds / (ONE + odds)
-    return float(total)
-
-
-@compiled
 def _best_sinr(new: np.float32, first: np.float32, but_first: np.float32) -> np.float32:
     kept = first / (but_first + new)
     return new if new > kept else kept
 
 
 @compiled
-def values_with(goal: Goal, others: Single, snr: Single, share: float) -> Array:
-    """`value_with` for each map of `snr` (n_maps, n_rx)."""
-    values = np.empty(len(snr))
-    for m in range(len(snr)):
-        values[m] = value_with(goal, others, snr[m], share)
+def try_maps(goal: Goal, others: Single, snr: Single, maps: Indices, shares: Array) -> Array:
+    """(k,) the objective if map `snr[maps[k]]` at power `shares[k]` joins a `background`.
+
+    The newcomer's harm to the third strongest and weaker stations is taken to first order.
+    """
+    inverse, first, but_first, but_second = others[0], others[1], others[2], others[3]
+    weaker, values, n_rx = others[4], np.empty(len(maps)), snr.shape[1]
+    kind, weights, threshold, floor = goal
+    for k in range(len(maps)):
+        m, level, total = maps[k], np.float32(shares[k]), np.float32(0)
+        if kind == SUM_RATE:
+            for r in range(n_rx):
+                new = level * snr[m, r] * inverse[r]
+                left = ONE / (ONE + new)
+                kept = left * ((but_first[r] + new) * left) * ((but_second[r] + new) * left)
+                total += weights[r] * (weaker[r] * left - log(kept))
+        elif kind == BEST_SERVER:
+            for r in range(n_rx):
+                sinr = _best_sinr(level * snr[m, r] * inverse[r], first[r], but_first[r])
+                total += weights[r] * log(ONE + sinr)
+        elif kind == PROPORTIONAL_FAIR:
+            for r in range(n_rx):
+                sinr = _best_sinr(level * snr[m, r] * inverse[r], first[r], but_first[r])
+                total += weights[r] * log(log(ONE + sinr) + floor)
+        else:
+            for r in range(n_rx):  # a soft step of about the width that the gradient uses
+                sinr = _best_sinr(level * snr[m, r] * inverse[r], first[r], but_first[r])
+                ratio = sinr / threshold
+                ratio = ratio if ratio < MOST_RELATIVE_SINR else MOST_RELATIVE_SINR
+                odds = (ratio * ratio) * (ratio * ratio)
+                total += weights[r] * odds / (ONE + odds)
+        values[k] = total
     return values
+
+
+@compiled
+def values_with(goal: Goal, others: Single, snr: Single, share: float) -> Array:
+    """`try_maps` for each map of `snr` (n_maps, n_rx), all at one power."""
+    return try_maps(goal, others, snr, np.arange(len(snr)), np.full(len(snr), share))
+
+
+@compiled
+def value_of(goal: Goal, snr: Single, choice: Indices, share: Array) -> float:
+    """The objective of stations on maps `snr[choice]` at powers `share`."""
+    return values_with(goal, background(snr, choice, share), snr[:1], 0.0)[0]

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from bsplan._checks import Array
 from bsplan._compiled import compiled
-from bsplan.methods.reuse.screening import Goal, Indices, Single, background, value_with
+from bsplan.methods.reuse.screening import Goal, Indices, Single, background, try_maps, value_of
 
-LADDER = tuple(4.0**-rung for rung in range(7))
+LADDER = 4.0 ** -np.arange(7)
+BETWEEN_RUNGS = 2.0 ** np.array([0, -1, -0.5, 0.5, 1])
 NEWCOMER_SHARES = (1.0, 0.02)  # a large cell and a small one
 MAX_ROUNDS = 8
 TOLERANCE = 1e-5
@@ -100,29 +101,22 @@ def _takers(pool: Pool, choice: Indices, share: Array, first: int) -> Indices:
 
 
 @compiled
-def _extra(pool: Pool, m: int, share: float) -> float:
-    return pool.bonus[m] * np.sqrt(np.sqrt(share)) - pool.cost if share > 0 else 0.0
+def _extra(pool: Pool, maps: Indices, shares: Array) -> Array:
+    return (pool.bonus[maps] * np.sqrt(np.sqrt(shares)) - pool.cost) * (shares > 0)
 
 
 @compiled
-def _net(goal: Goal, pool: Pool, others: Single, m: int, share: float) -> float:
-    return value_with(goal, others, pool.snr[m], share) + _extra(pool, m, share)
+def _net(goal: Goal, pool: Pool, others: Single, maps: Indices, shares: Array) -> Array:
+    return try_maps(goal, others, pool.snr, maps, shares) + _extra(pool, maps, shares)
 
 
 @compiled
 def _tuned(goal: Goal, pool: Pool, others: Single, m: int) -> tuple[float, float]:
     """The best value and share for map `m`: from a ladder of powers, then between its rungs."""
-    best, best_share = -np.inf, 1.0
-    for share in LADDER:
-        value = _net(goal, pool, others, m, share)
-        if value > best:
-            best, best_share = value, share
-    for factor in (2.0, 1.4):
-        for share in (best_share * factor, best_share / factor):
-            value = _net(goal, pool, others, m, share) if share <= 1 else -np.inf
-            if value > best:
-                best, best_share = value, share
-    return best, best_share
+    rung = _net(goal, pool, others, np.full(len(LADDER), m), LADDER.copy()).argmax()
+    shares = np.minimum(LADDER[rung] * BETWEEN_RUNGS, 1.0)
+    values = _net(goal, pool, others, np.full(len(shares), m), shares)
+    return values.max(), shares[values.argmax()]
 
 
 @compiled
@@ -131,28 +125,24 @@ def _move(goal: Goal, pool: Pool, choice: Indices, share: Array, station: int) -
     held, level = choice[station], share[station]
     share[station] = 0.0
     others, taker = background(pool.snr, choice, share), _takers(pool, choice, share, station)
-    finalists = [held]
+    finalists, open_maps = [held], np.flatnonzero(taker >= 0)
     for trial_share in (level, 0.0) if level > 0 else NEWCOMER_SHARES:
         if trial_share > 0:
-            best, found = -np.inf, held
-            for m in np.flatnonzero(taker >= 0):
-                value = _net(goal, pool, others, m, trial_share)
-                if value > best:
-                    best, found = value, m
-            if found not in finalists:
-                finalists.append(found)
+            values = _net(goal, pool, others, open_maps, np.full(len(open_maps), trial_share))
+            if open_maps[values.argmax()] not in finalists:
+                finalists.append(open_maps[values.argmax()])
 
-    best, best_map, best_share = _net(goal, pool, others, held, 0.0), held, 0.0
+    best, now = _net(goal, pool, others, np.full(2, held), np.array([0.0, level]))
+    best_map, best_share = held, 0.0
     for m in finalists:
         value, tuned_share = _tuned(goal, pool, others, m)
         if value > best + TOLERANCE:
             best, best_map, best_share = value, m, tuned_share
-    gain = best - _net(goal, pool, others, held, level)
-    if gain <= TOLERANCE:
+    if best <= now + TOLERANCE:
         share[station] = level
         return False
     choice[taker[best_map]], share[taker[best_map]] = best_map, best_share
-    return best_map != held or gain > 100 * TOLERANCE  # a slight retuning is not worth a round
+    return best_map != held or best > now + 100 * TOLERANCE  # a slight retuning earns no new round
 
 
 @compiled
@@ -169,7 +159,4 @@ def _climb(goal: Goal, pool: Pool, choice: Indices, share: Array, first: int) ->
             add = moved if idle else add  # one idle station's move covers all, for this round
         if unmoved >= n_tx:
             break
-    value = value_with(goal, background(pool.snr, choice, share), pool.snr[0], 0.0)
-    for station in range(n_tx):
-        value += _extra(pool, choice[station], share[station])
-    return value
+    return value_of(goal, pool.snr, choice, share) + _extra(pool, choice, share).sum()

@@ -8,7 +8,7 @@ from bsplan.methods.reuse.screening import (
     Goal,
     Single,
     background,
-    value_with,
+    value_of,
     values_with,
 )
 from bsplan.methods.reuse.search import NEWCOMER_SHARES, Layout
@@ -35,6 +35,6 @@ def as_newcomers(goal: Goal, snr: Single, layout: Layout, maps: Single) -> Array
 
 def trifle(goal: Goal, snr: Single, layout: Layout) -> float:
     """A gain too small to keep a station from better work: exploring, or replacing another."""
-    value = value_with(goal, background(snr, *layout), snr[0], 0.0)
+    value = value_of(goal, snr, *layout)
     scale = 1.0 if goal.kind == PROPORTIONAL_FAIR else abs(value)  # a logarithm is relative already
     return TRIFLE * scale / max(1, int(np.count_nonzero(layout.share)))
