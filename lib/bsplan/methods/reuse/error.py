@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse, stats
 
 from bsplan._checks import Array
+from bsplan.methods.reuse.receivers import Receivers
 from bsplan.methods.reuse.screening import Indices
 
 NEGLIGIBLE_DB = 0.5
@@ -19,15 +20,14 @@ def error_from_repeats(first_db: Array, again_db: Array) -> float:
     )
 
 
-def roughness_db(residual_db: Array, neighbours: Indices, size: int, quantile: float) -> float:
+def roughness_db(residual_db: Array, patches: Indices, size: int, quantile: float) -> float:
     """The white noise that would make a `quantile` of patches of `size` receivers this smooth.
 
     `residual_db` (k, n_rx) is NaN where there is no path. The result is NaN if patches are few.
     """
-    centres = neighbours[:: max(1, len(neighbours) // 1000), :size]
-    if centres.shape[1] < size:
+    if patches.shape[1] < size:
         return np.nan
-    variances = residual_db[:, centres].var(axis=2, ddof=1).ravel()
+    variances = residual_db[:, patches[:, :size]].var(axis=2, ddof=1).ravel()
     variances = variances[np.isfinite(variances)]
     if len(variances) < LEAST_PATCHES:
         return np.nan
@@ -35,28 +35,28 @@ def roughness_db(residual_db: Array, neighbours: Indices, size: int, quantile: f
     return float(np.sqrt(np.quantile(variances, quantile) / expected))
 
 
-def error_from_roughness(residual_db: Array, neighbours: Indices) -> float:
+def error_from_roughness(residual_db: Array, patches: Indices) -> float:
     """The error's standard deviation when no map was repeated; 0 unless it is plainly error.
 
     Error is as rough in small patches as in large ones, and everywhere alike, and lies on top of
     something smoother. Buildings, fading between far-apart receivers and shadowing are not.
     """
-    smoothest = roughness_db(residual_db, neighbours, 5, 0.05)
-    typical = roughness_db(residual_db, neighbours, 13, 0.5)
+    smoothest = roughness_db(residual_db, patches, 5, 0.05)
+    typical = roughness_db(residual_db, patches, 13, 0.5)
     is_error = smoothest > 0.85 * typical and typical < 0.97 * np.nanstd(residual_db)
     return smoothest if is_error else 0.0
 
 
-def smoother(residual_db: Array, neighbours: Indices, error_db: float) -> sparse.csr_array:
+def smoother(residual_db: Array, receivers: Receivers, error_db: float) -> sparse.csr_array:
     """(n_rx, n_rx) weights that estimate a map's error-free residual from its noisy one.
 
     The patch is the one that best predicts a receiver from its neighbours alone. The receiver's
     own value then counts by the part of that prediction's miss that error does not explain.
     """
-    n_rx, most = neighbours.shape
+    some, n_rx = receivers.patches, len(receivers.points)
+    most = some.shape[1]
     if most == 1:
         return sparse.eye_array(1, format="csr")
-    some = neighbours[:: max(1, n_rx // 1000)]
     misses = {
         size: np.mean((residual_db[:, some[:, 1:size]].mean(2) - residual_db[:, some[:, 0]]) ** 2)
         for size in {min(size, most) for size in SMOOTHING_SIZES}
@@ -65,4 +65,6 @@ def smoother(residual_db: Array, neighbours: Indices, error_db: float) -> sparse
     own = max(1 / size, 1 - error_db**2 / max(misses[size], error_db**2))
     weights = np.tile([own] + [(1 - own) / (size - 1)] * (size - 1), n_rx).astype(np.float32)
     starts = size * np.arange(n_rx + 1)
-    return sparse.csr_array((weights, neighbours[:, :size].ravel(), starts), shape=(n_rx, n_rx))
+    return sparse.csr_array(
+        (weights, receivers.neighbours(size).ravel(), starts), shape=(n_rx, n_rx)
+    )

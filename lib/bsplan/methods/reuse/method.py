@@ -13,7 +13,7 @@ from bsplan.methods.reuse.planning import least_known, surprise
 from bsplan.methods.reuse.receivers import Receivers
 from bsplan.methods.reuse.recombine import first_layout, recombine
 from bsplan.methods.reuse.screening import Goal, Indices, Single
-from bsplan.methods.reuse.search import Layout, Pool, search, upset
+from bsplan.methods.reuse.search import Layout, Pool, search
 from bsplan.methods.reuse.worth import trifle
 from bsplan.methods.space import PlacementSpace
 from bsplan.radio.sinr import full_power_snr
@@ -30,7 +30,6 @@ class Reuse:
     model_type = MapModel
     optimism = 6.0  # the bonus, in standard deviations of a predicted map's worth
     plan_restarts = 4
-    home_every = 3  # every third plan starts from the present design, the others from nothing
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.scenario = problem, problem.ground.scenario
@@ -50,7 +49,7 @@ class Reuse:
         if not len(options):
             return None
         snr, unknown = self.model.predict(options)
-        taken, share = self.plan(step, layout, snr, usable, unknown, rng)
+        taken, share = self.plan(layout, snr, usable, unknown, rng)
         taken = self.explore(options, usable, unknown, taken)
         in_boxes = np.flatnonzero(~self.space.listed)
         if self.model.wants_repeat and len(in_boxes):
@@ -73,7 +72,6 @@ class Reuse:
 
     def plan(
         self,
-        step: int,
         layout: Layout,
         snr: Single,
         usable: NDArray[np.bool_],
@@ -90,8 +88,6 @@ class Reuse:
             trifle(self.goal, known, layout),
         )
         start = Layout(np.arange(n_tx), layout.share)
-        if step % self.home_every:
-            start = upset(pool, start, rng, wholly=True)
         choice, share = search(self.goal, pool, [start], self.plan_restarts, rng)
         is_new = (share > 0) & (choice >= n_tx)
         return np.where(is_new, choice - n_tx, -1), share * is_new

@@ -101,7 +101,7 @@ class MapModel:
         self.error_db = self._measure_error(np.where(has_path, residual_db, np.nan))
         self._smoother, noise_db2 = None, 0.0
         if self.error_db:
-            self._smoother = error.smoother(residual_db, self.receivers.neighbours, self.error_db)
+            self._smoother = error.smoother(residual_db, self.receivers, self.error_db)
             noise_db2 = self.error_db**2 * float((self._smoother.data**2).sum()) / len(points)
 
         chunks = np.array_split(np.arange(len(library)), -(-len(library) // MAPS_IN_A_FIT))
@@ -115,15 +115,15 @@ class MapModel:
         self.kernel = fit_kernel(self._known, self._sampled_db, self.diagonal_m, noise)
 
     def _measure_error(self, residual_db: Array) -> float:
-        library, neighbours = self.library, self.receivers.neighbours
+        library, patches = self.library, self.receivers.patches
         if library.repeats:
             entries, again_db = zip(*library.repeats[:MAPS_IN_A_FIT], strict=True)
             first_db = np.array([library.gain_db[m] for m in entries])
             found_db = error.error_from_repeats(first_db, np.array(again_db))
             self.wants_repeat = False
         else:
-            found_db = error.error_from_roughness(residual_db, neighbours)
-            is_smooth = error.roughness_db(residual_db, neighbours, 5, 0.05) < error.NEGLIGIBLE_DB
+            found_db = error.error_from_roughness(residual_db, patches)
+            is_smooth = error.roughness_db(residual_db, patches, 5, 0.05) < error.NEGLIGIBLE_DB
             self.wants_repeat = not is_smooth
         return found_db if found_db > error.NEGLIGIBLE_DB else 0.0
 

@@ -1,7 +1,5 @@
 """The receivers' geometry: a sample that stands for all of them, and who neighbours whom."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -9,21 +7,26 @@ from bsplan._checks import Array
 from bsplan.methods.reuse.screening import Indices
 
 SAMPLE_SIZE = 512
-N_NEIGHBOURS = 37
-BLUR = 0.3
+N_PATCHES = 1000
+PATCH_SIZE = 37
+BLUR = 0.3  # of the distance between sampled receivers
 
 
 class Receivers:
     """Points (n_rx, 3), and at most `SAMPLE_SIZE` of them spread in proportion to demand.
 
     Attributes:
-        sample: indices of the sampled receivers.
-        sample_weights: the demand that each stands for.
+        patches: `neighbours` of about `N_PATCHES` receivers.
+        centres: (sample, 3) the centres of cells of about equal demand.
+        sample: the receiver nearest to each centre.
+        sample_weights: each cell's demand.
         blur_m: the scale below which the sample cannot resolve a station's position.
     """
 
     def __init__(self, points: Array, weights: Array) -> None:
         self.points = in_3d(points)
+        self._tree = KDTree(self.points)
+        self.patches = self.neighbours(PATCH_SIZE, every=max(1, len(points) // N_PATCHES))
         self.sample = np.flatnonzero(weights)
         self.sample_weights, self.blur_m = weights[self.sample], 0.0
         self.centres = self.points[self.sample]
@@ -32,14 +35,13 @@ class Receivers:
             self.sample_weights = np.array([weights[cell].sum() for cell in cells])
             self.centres = np.array([weights[cell] @ self.points[cell] for cell in cells])
             self.centres /= self.sample_weights[:, None]
-            self.sample = KDTree(self.points).query(self.centres)[1]
+            self.sample = self._tree.query(self.centres)[1]
             self.blur_m = BLUR * float(np.median(KDTree(self.centres).query(self.centres, [2])[0]))
 
-    @cached_property
-    def neighbours(self) -> Indices:
-        """(n_rx, up to `N_NEIGHBOURS`) nearest receivers, each row starting with its own."""
-        count = min(N_NEIGHBOURS, len(self.points))
-        return KDTree(self.points).query(self.points, range(1, count + 1))[1]
+    def neighbours(self, count: int, every: int = 1) -> Indices:
+        """Up to `count` nearest receivers of every `every`-th one; a row starts with its own."""
+        ranks = range(1, min(count, len(self.points)) + 1)
+        return self._tree.query(self.points[::every], ranks)[1]
 
 
 def _cells(points: Array, weights: Array, members: Indices, count: int) -> list[Indices]:

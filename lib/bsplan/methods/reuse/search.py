@@ -70,12 +70,12 @@ def local_optima(
     return [layout for _, layout in sorted(reached.values(), key=lambda pair: -pair[0])]
 
 
-def upset(pool: Pool, layout: Layout, rng: np.random.Generator, *, wholly: bool = False) -> Layout:
-    """`layout` with some stations switched off, or all, and about as many random maps on."""
+def upset(pool: Pool, layout: Layout, rng: np.random.Generator) -> Layout:
+    """`layout` with some stations switched off, and about as many random maps on."""
     choice, share = layout.choice.copy(), layout.share.copy()
     on = rng.permutation(np.flatnonzero(share))
     count = int(rng.integers(2, max(3, len(on) + 1)))
-    share[on if wholly else on[:count]] = 0.0
+    share[on[:count]] = 0.0
     for _ in range(count + int(rng.integers(-1, 2))):
         taker = _takers(pool, choice, share, int(rng.integers(len(choice))))
         if len(open_maps := np.flatnonzero(taker >= 0)):
