@@ -64,16 +64,22 @@ class MapModel:
         weights, unknown = self.kernel.weights(self._known, in_3d(positions), leave_out=leave_out)
         return self._on_sample(in_3d(positions), weights @ self._sampled_db), unknown
 
+    def everywhere(self, positions: Array) -> Array:
+        """SNR (k, n_rx) predicted at `positions` (k, n_dims), for every receiver."""
+        weights, _ = self.kernel.weights(self._known, in_3d(positions))
+        used = np.unique(weights.indices)
+        snr_db = weights[:, used] @ np.array([self._residual_db[m] for m in used])
+        snr_db += self._offset_db + self._trend_db(in_3d(positions), self.receivers.points)
+        return full_power_snr(self.scenario, snr_db - self._full_power_db)
+
     def believed(self, entries: Indices) -> Array:
         """SNR (k, n_rx) believed of library maps: the maps themselves unless they hold error."""
         gain_db = np.array([self.library.gain_db[m] for m in entries])
         if self.error_db:
-            weights, _ = self.kernel.weights(self._known, self._known[entries])
-            used = np.unique(weights.indices)
-            snr_db = weights[:, used] @ np.array([self._residual_db[m] for m in used])
-            snr_db += self._offset_db + self._trend_db(self._known[entries], self.receivers.points)
-            gain_db = np.where(np.isfinite(gain_db), snr_db - self._full_power_db, -np.inf)
-        return np.minimum(full_power_snr(self.scenario, gain_db), MOST_SNR)
+            snr = np.where(np.isfinite(gain_db), self.everywhere(self._known[entries]), 0.0)
+        else:
+            snr = full_power_snr(self.scenario, gain_db)
+        return np.minimum(snr, MOST_SNR)
 
     def _on_sample(self, positions: Array, residual_db: Single) -> Single:
         sample = self.receivers.sample
