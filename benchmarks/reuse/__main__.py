@@ -35,7 +35,7 @@ def runs_of(part: str, n_trials: int, n_few: int) -> list[Run]:
     if part == "peers":
         return [Run(peer, n, seed) for seed, n in few for peer in PEERS]
     return [
-        Run(name, 7, seed, error_db)
+        Run(name, 7, seed, error_db, budget=30)
         for seed in range(n_few)
         for name, (_, error_db) in ABLATIONS.items()
     ]

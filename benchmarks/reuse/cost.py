@@ -1,9 +1,9 @@
 """The method's own processor time and the whole process's memory, as receivers multiply."""
 
-import multiprocessing
 import resource
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -51,8 +51,8 @@ def one_study(side: int, error_db: float) -> dict[str, float]:
 
 def measure(folder: Path) -> pd.DataFrame:
     """Write cost.csv and its record. Each case has a process of its own, for its peak memory."""
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        table = pd.DataFrame(pool.starmap(one_study, CASES, chunksize=1))
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        table = pd.DataFrame(pool.map(one_study, *zip(*CASES, strict=True)))
     write_atomically(folder / "cost.csv", table.to_csv(index=False, lineterminator="\n").encode())
     parameters = {"n_tx": N_TX, "budget": BUDGET, "seed": SEED}
     record = {"format_version": tables.FORMAT_VERSION, "parameters": parameters}

@@ -88,10 +88,11 @@ def quantities(table: pd.DataFrame) -> Iterator[Row]:
     yield "reuse_stations_on", itself, (power_mw > 0).sum(axis=1)
     yield "reuse_stations_above_1_percent", itself, (power_mw > 0.1).sum(axis=1)
 
-    rivals = dict.fromkeys(PEERS, 0.0) | {name: pair[1] for name, pair in ABLATIONS.items()}
-    for rival, error_db in rivals.items():
-        for after in (4, 16, 58):
-            if len(theirs := mbps(rival, error_db, after=after)):
+    rivals = [(peer, 0.0, 58) for peer in PEERS]
+    rivals += [(name, error_db, 30) for name, (_, error_db) in ABLATIONS.items()]
+    for rival, error_db, budget in rivals:
+        for after in (4, 16, budget):
+            if len(theirs := mbps(rival, error_db, budget, after)):
                 ours = mbps("reuse", error_db, after=after)[: len(theirs)]
                 yield f"{rival}_{after}_mbps", itself, theirs
                 yield f"{rival}_{after}_minus_reuse_mbps", np.subtract, theirs, ours

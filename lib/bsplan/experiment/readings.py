@@ -15,7 +15,7 @@ from bsplan.methods.base import Settings
 
 DEFAULT = "our defaults"
 SPACINGS_M = {7: range(150, 501, 50), 19: range(100, 261, 20)}
-CORRELATIONS_M = (25, 50, 100, 200)
+CORRELATIONS_M = (50, 100, 200)
 
 
 @dataclass(frozen=True)

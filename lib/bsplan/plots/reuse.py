@@ -84,7 +84,7 @@ def ablation(summary: pd.DataFrame) -> None:
     """The change in throughput, with its 95% interval, when each part is taken out."""
     _, panels = plt.subplots(1, 3, figsize=(9.6, 2.8), sharex=True, sharey=True)
     rows = summary.set_index("quantity")
-    for axes, after in zip(panels, (4, 16, 58), strict=True):
+    for axes, after in zip(panels, (4, 16, 30), strict=True):
         part = rows.loc[[f"{name}_{after}_minus_reuse_mbps" for name in ABLATIONS]]
         limits = np.abs(part[["low", "high"]].to_numpy().T - part["value"].to_numpy())
         axes.errorbar(part["value"], list(ABLATIONS.values()), xerr=limits, fmt="o", color=_OURS)
