@@ -35,6 +35,9 @@ sensitivity: .venv/installed
 	$(BIN)/papermill notebooks/06_sensitivity.ipynb results/executed/06_sensitivity.ipynb \
 		-p recompute True -p out_dir results/sensitivity
 
+reuse: .venv/installed
+	$(BIN)/python benchmarks/reuse
+
 # Refresh the outputs that are committed with the notebooks.
 notebooks: .venv/installed
 	$(BIN)/jupyter nbconvert --to notebook --execute --inplace \

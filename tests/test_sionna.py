@@ -23,16 +23,6 @@ OLD_LLVMS = [
 ]
 
 
-@pytest.fixture(scope="module")
-def sionna():
-    try:
-        return _backend.load()[0]
-    except ImportError as error:
-        if os.environ.get("BSPLAN_REQUIRE_SIONNA") == "1":
-            raise
-        pytest.skip(f"No ray tracing is tested. {error}")
-
-
 def write_scene(folder, **shapes):
     """A scene file in which each shape is (material, list of quadrilaterals)."""
     parts = [

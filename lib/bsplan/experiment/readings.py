@@ -10,6 +10,7 @@ import pandas as pd
 
 from bsplan.experiment import claims, protocol, sweep, tables
 from bsplan.experiment.protocol import PAPER_METHODS, SERIES, STATION_COUNTS, Curves
+from bsplan.experiment.stats import Estimate, of_means
 from bsplan.experiment.trial import Trial
 from bsplan.methods.base import Settings
 
@@ -103,6 +104,17 @@ def rerun(default: pd.DataFrame, folder: Path) -> dict[str, Curves]:
     found = {reading.label: Curves(read(folder, name)) for name, reading in READINGS.items()}
     seeds = next(iter(found.values())).table["seed"]
     return {DEFAULT: Curves(default[default["seed"].isin(seeds)])} | found
+
+
+def by_correlation(folder: Path) -> dict[float, Curves]:
+    groups = read(folder, "correlation").groupby("correlation_m")
+    return {rows["correlation_m"].iloc[0]: Curves(rows) for _, rows in groups}
+
+
+def change_of_gain(before: Curves, after: Curves, n_tx: int) -> Estimate:
+    """In percentage points, of nested BO's gain over the hexagon."""
+    finals = (data.final(name, n_tx) for data in (after, before) for name in ("nested", "regular"))
+    return of_means(lambda a, b, c, d: 100 * (a / b - c / d), *finals)
 
 
 def with_spacing(default: pd.DataFrame, spacing: pd.DataFrame) -> dict[str, Curves]:
