@@ -59,12 +59,6 @@ def instance(name: str, value: object, kind: type[Kind]) -> Kind:
     return value
 
 
-def flag(name: str, value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, with a capital, not {value!r}.")
-    return bool(value)
-
-
 def array(name: str, value: ArrayLike, *, copy: bool = True) -> Array:
     """`value` in C-ordered float64. Without `copy`, it may be `value` itself."""
     if np.ma.is_masked(value):

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import papermill
+import zmq
+from traitlets.config import Config
 
 import bsplan
 from bsplan.experiment import tables
@@ -51,11 +53,13 @@ def _execute(stem: str, suffix: str, parameters: dict[str, Any], out: Path) -> N
     """One kernel at a time, with the workers inside it: kernels started together race for ports."""
     executed = out / "executed" / f"{stem}{suffix}.ipynb"
     executed.parent.mkdir(parents=True, exist_ok=True)
+    encryption = "auto" if zmq.has("curve") else "disabled"  # without it, every kernel warns
     try:
         papermill.execute_notebook(
             notebook_path(f"{stem}.ipynb"),
             executed,
             parameters,
+            config=Config(KernelManager={"transport_encryption": encryption}),
             progress_bar=False,
             stderr_file=sys.stderr if sys.stderr.isatty() else None,  # the progress bar
         )
