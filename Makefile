@@ -40,7 +40,7 @@ reuse: .venv/installed
 
 # Refresh the outputs that are committed with the notebooks.
 notebooks: .venv/installed
-	$(BIN)/jupyter nbconvert --to notebook --execute --inplace \
+	$(BIN)/jupyter nbconvert --to notebook --execute --inplace --coalesce-streams \
 		--ExecutePreprocessor.record_timing=False $(COMPARED)
 
 .venv/installed: pyproject.toml constraints.txt

@@ -77,7 +77,7 @@ def quantities(table: pd.DataFrame) -> Iterator[Row]:
             yield f"{name}_minus_nested{suffix}_mbps", np.subtract, value[name], value["nested"]
         best = np.maximum(value["unlimited"], value["reuse"])
         yield f"reuse_of_best{suffix}_percent", percent_of, value["reuse"], best
-    harder = mbps("unlimited", budget=3)
+    harder = mbps("unlimited", budget=3, after=1)
     usual = mbps("unlimited", budget=1)[: len(harder)]
     yield "more_effort_adds_mbps", np.subtract, np.maximum(harder, usual), usual
     yield "reuse_1_mbps", itself, mbps("reuse", after=1)

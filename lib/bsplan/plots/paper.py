@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from bsplan._checks import Array
@@ -49,9 +50,11 @@ def _panels(data: Curves, station_counts: list[int]) -> tuple[Figure, list[Axes]
 
 
 def _legend(figure: Figure, axes: Axes, quoted: bool) -> None:
+    handles, _ = axes.get_legend_handles_labels()
     if quoted:
-        axes.plot([], [], marker="o", color="black", label="Hollow: the paper's value", **_HOLLOW)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+        label = "Hollow: the paper's value"
+        handles.append(Line2D([], [], marker="o", color="black", label=label, **_HOLLOW))
+    figure.legend(handles=handles, loc="outside lower center", ncols=3)
 
 
 def against_steps(data: Curves, station_counts: list[int], error_db: float = 0) -> Figure:

@@ -72,10 +72,11 @@ def _race(table: pd.DataFrame, styles: Mapping[str, dict[str, Any]]) -> Figure:
             axes.plot(x, mean, **{"markersize": 4, "markevery": marked} | style)
         best = curves(table, method="unlimited", n_tx=n_tx, budget=1).mean()
         axes.axhline(best, color="black", linewidth=0.8, label="Unlimited simulations")
-        axes.set(xscale="log", xlabel="Simulations", title=f"{n_tx} stations")
+        title = f"{n_tx} stations: mean of {len(trials)} channels, with 95% bands"
+        axes.set(xscale="log", xlabel="Simulations", title=title)
         axes.set_xticks(_TICKS, map(str, _TICKS))
         axes.minorticks_off()
-    panels[0, 0].set_ylabel(f"Throughput (Mbit/s): mean of {len(trials)} channels, 95% band")
+    panels[0, 0].set_ylabel("Throughput (Mbit/s)")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
