@@ -26,6 +26,7 @@ def shifts(readings: dict[str, Curves]) -> Figure:
         for row in range(0, len(others), 2):
             axes.axhspan(row - 0.5, row + 0.5, color="0.94", zorder=0)
         axes.set(title=f"{n_tx} stations", xlabel="Change from our defaults (Mbit/s)")
+        axes.locator_params(axis="x", nbins=6)
     panels[0].set_yticks(range(len(others)), [label for label, _ in others])
     panels[0].set_ylim(len(others) - 0.5, -0.5)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
