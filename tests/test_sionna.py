@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -60,7 +61,11 @@ def friis_db(position, receivers, frequency_hz=3.5e9):
 
 def python(code, **environment):
     done = subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
+        [sys.executable, "-c", code],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=600,
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
@@ -225,6 +230,28 @@ def test_without_sionna_the_remedy_is_named():
 def test_an_unusable_llvm_is_refused_and_the_process_lives(sionna, library):
     said = python(REFUSAL, DRJIT_LIBLLVM_PATH=library, CUDA_VISIBLE_DEVICES="")
     assert "apt install libllvm19" in said and library in said
+
+
+SLOW_DLOPEN = """
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <string.h>
+#include <unistd.h>
+void *dlopen(const char *name, int flags) {
+    void *(*real)(const char *, int) = dlsym(RTLD_NEXT, "dlopen");
+    if (name && strstr(name, "missing.so")) sleep(2);
+    return real(name, flags & ~RTLD_DEEPBIND);
+}
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs LD_PRELOAD")
+def test_an_llvm_that_fails_slowly_does_not_hang_the_process(sionna, tmp_path):
+    source, shim = tmp_path / "slow.c", tmp_path / "slow.so"
+    source.write_text(SLOW_DLOPEN)
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", shim, source], check=True)
+    slow = {"LD_PRELOAD": str(shim), "DRJIT_LIBLLVM_PATH": "missing.so"}
+    assert "apt install libllvm19" in python(REFUSAL, **slow, CUDA_VISIBLE_DEVICES="")
 
 
 COMPILE = """

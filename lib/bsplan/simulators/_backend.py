@@ -16,13 +16,17 @@ def load() -> tuple[ModuleType, ModuleType]:
     try:
         import drjit
 
+        # Dr.Jit starts in a thread, which needs the GIL to log a warning. `eval` waits for that
+        # thread without the GIL; `has_backend` would wait with it, for ever.
+        drjit.eval()
         if not any(drjit.has_backend(b) for b in (drjit.JitBackend.CUDA, drjit.JitBackend.Metal)):
             _check_llvm(drjit)
         import mitsuba
         import sionna.rt
     except ModuleNotFoundError as error:
         raise ImportError(
-            f"Ray tracing needs Sionna RT ({error}). Install it: pip install 'bsplan[sionna]'."
+            f"Ray tracing needs the extra bsplan[sionna] ({error}). "
+            "In the checkout, run pip install '.[sionna]'."
         ) from error
     if mitsuba.variant().startswith("llvm"):  # the user may have chosen the CPU despite a GPU
         _check_llvm(drjit)
