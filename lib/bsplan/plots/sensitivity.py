@@ -41,8 +41,8 @@ def spacings(default: Curves, spacing: pd.DataFrame) -> Figure:
         spacings_m = np.unique(rows["hexagon_spacing_m"])
         finals = [tables.curves(rows, hexagon_spacing_m=each)[:, -1] for each in spacings_m]
         level = np.tile(default.final("nested", n_tx), (len(spacings_m), 1))
-        for name, values in {"nested": level, "regular": finals}.items():
-            mean, low, high = mean_band(np.transpose(values))
+        for name, values in {"nested": level, "regular": np.array(finals)}.items():
+            mean, low, high = mean_band(values.T)
             axes.fill_between(spacings_m, low, high, color=line(name)["color"], alpha=0.15, lw=0)
             axes.plot(spacings_m, mean, markersize=4, **line(name))
         default_m = 1000 / (4 if n_tx == 7 else 6)

@@ -113,7 +113,7 @@ def _net(goal: Goal, pool: Pool, others: Single, maps: Indices, shares: Array) -
 @compiled
 def _tuned(goal: Goal, pool: Pool, others: Single, m: int) -> tuple[float, float]:
     """The best value and share for map `m`: from a ladder of powers, then between its rungs."""
-    rung = _net(goal, pool, others, np.full(len(LADDER), m), LADDER.copy()).argmax()
+    rung = _net(goal, pool, others, np.full(len(LADDER), m), LADDER.copy()).argmax()  # type: ignore[arg-type]
     shares = np.minimum(LADDER[rung] * BETWEEN_RUNGS, 1.0)
     values = _net(goal, pool, others, np.full(len(shares), m), shares)
     return values.max(), shares[values.argmax()]
