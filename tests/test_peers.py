@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -97,3 +98,10 @@ def test_the_summary_follows_from_the_stored_trials():
     for (method, n_tx), mean in table.groupby(["method", "n_tx"])["mbps_58"].mean().items():
         name = "reuse_mbps" if method == "reuse" else f"{method}_58_mbps"
         assert summary[name, n_tx] == pytest.approx(mean, abs=0.006)
+
+
+@pytest.mark.parametrize(("n_trials", "n_checked"), [(2, 1), (5, 1), (30, 5)])
+def test_any_number_of_trials_checks_the_yardstick(benchmark_module, n_trials, n_checked):
+    runs_of = runpy.run_path(ROOT / "benchmarks" / "reuse" / "__main__.py")["runs_of"]
+    harder = [run for run in runs_of("unlimited", n_trials, n_trials) if run.budget == 3]
+    assert sorted(run.n_tx for run in harder) == [7] * n_checked + [19] * n_checked

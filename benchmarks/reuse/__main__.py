@@ -30,7 +30,8 @@ def runs_of(part: str, n_trials: int, n_few: int) -> list[Run]:
         settings = ((0.0, 58), (0.0, 4), (10.0, 58))
         return [Run("reuse", n, seed, *setting) for seed, n in every for setting in settings]
     if part == "unlimited":  # with a check, on a few channels, that more effort finds little more
-        harder = [Run("unlimited", n, seed, budget=3) for seed, n in few[: len(few) // 6]]
+        checked = itertools.product(range(max(1, n_few // 6)), STATIONS)
+        harder = [Run("unlimited", n, seed, budget=3) for seed, n in checked]
         return [Run("unlimited", n, seed, budget=1) for seed, n in every] + harder
     if part == "peers":
         return [Run(peer, n, seed) for seed, n in few for peer in PEERS]
