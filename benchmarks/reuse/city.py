@@ -10,6 +10,7 @@ from cost import timed, warm_up
 from records import save
 
 import bsplan
+from bsplan.experiment.stats import mean_band
 from bsplan.radio.scenario import grid
 from bsplan.seeds import generator
 from bsplan_extras.reuse import Reuse
@@ -18,7 +19,7 @@ from bsplan_extras.reuse.screening import Goal, as_single
 from bsplan_extras.reuse.search import Pool, search
 
 SITES_PER_STATION, RECEIVERS_PER_STATION = 20, 1000
-CELL_M, SEED = 10.0, 0
+CELL_M, SEEDS = 10.0, (0, 1, 2)
 CORRELATION_M = 400.0  # at the paper's 200 m, the simulator would take longer than the method
 # (stations, objective, simulations). Twenty simulations use up all the sites.
 CASES = [
@@ -58,16 +59,17 @@ def value_without_shortcuts(method: Reuse, rng: np.random.Generator) -> float:
     return polish(scorer, method.model.believed(choice), share)[1]
 
 
-def one_study(n_tx: int, objective: str, budget: int) -> dict[str, Any]:
+def one_study(n_tx: int, objective: str, budget: int, seed: int) -> dict[str, Any]:
     warm_up(objective)
-    scenario, channel = city(n_tx, SEED)
-    study = bsplan.Study(scenario, Inspected, seed=SEED, objective=objective)
+    scenario, channel = city(n_tx, seed)
+    study = bsplan.Study(scenario, Inspected, seed=seed, objective=objective)
     cost, result = timed(study, channel, budget), study.result()
-    thorough = value_without_shortcuts(Inspected.latest, generator(SEED, "check"))
+    thorough = value_without_shortcuts(Inspected.latest, generator(seed, "check"))
     return {
         "n_tx": n_tx,
         "n_rx": scenario.n_rx,
         "objective": objective,
+        "seed": seed,
         "simulations": result.n_simulations,
         **cost,
         "value": round(result.value, 4),
@@ -75,10 +77,34 @@ def one_study(n_tx: int, objective: str, budget: int) -> dict[str, Any]:
     }
 
 
+def summary(table: pd.DataFrame) -> pd.DataFrame:
+    """Each figure's mean over the seeds, with its 95% interval and its largest value.
+
+    `times_the_smallest` divides a run's time by that of the smallest city with the same seed.
+    """
+    smallest = table.sort_values("n_tx").groupby(["objective", "seed"])["mean_ms_per_simulation"]
+    figures = {
+        "seconds_per_simulation": table["mean_ms_per_simulation"] / 1e3,
+        "times_the_smallest": table["mean_ms_per_simulation"] / smallest.transform("first"),
+        "slowest_seconds": table["slowest_ms"] / 1e3,
+        "peak_gb": table["peak_mb"] / 1e3,
+        "left_to_gain_percent": 100 * (table["value_without_shortcuts"] / table["value"] - 1),
+    }
+    rows = [
+        (*case, name, *mean_band(values[runs.index]), values[runs.index].max())
+        for case, runs in table.groupby(["n_tx", "objective"], sort=False)
+        for name, values in figures.items()
+    ]
+    columns = ["n_tx", "objective", "figure", "mean", "low", "high", "most"]
+    return pd.DataFrame(rows, columns=columns).round(4)
+
+
 def measure(folder: Path) -> pd.DataFrame:
-    """Write city.csv and its record. Each case has a process of its own, for its peak memory."""
+    """Write city.csv and city_summary.csv. Each run has its own process, for its peak memory."""
+    runs = [(*case, seed) for seed in SEEDS for case in CASES]
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        table = pd.DataFrame(pool.map(one_study, *zip(*CASES, strict=True)))
+        table = pd.DataFrame(pool.map(one_study, *zip(*runs, strict=True)))
     parameters = {"sites_per_station": SITES_PER_STATION, "correlation_m": CORRELATION_M}
-    save(folder / "city.csv", table, {"parameters": parameters | {"seed": SEED}})
-    return table
+    for name, each in (("city", table), ("city_summary", summary(table))):
+        save(folder / f"{name}.csv", each, {"parameters": parameters | {"seed": SEEDS}})
+    return summary(table)

@@ -23,10 +23,15 @@ from bsplan_extras.reuse.screening import Goal, Indices, background, values_with
 
 POWER_RESTARTS = 4
 SMALL_CELL_SHARE = 0.02
+MARGIN = 1e-6  # of a box's side: under a millimetre
 
 
 class GradientPowers(PlacementOnly):
     """The paper's BO on positions, with our powers."""
+
+    def choose_positions(self, rng: np.random.Generator) -> Array:
+        """Just inside the boxes, for neighbours share corners and two stations may not."""
+        return self.space.decode(np.clip(self.next_point(rng), MARGIN, 1 - MARGIN))
 
     def choose_power_mw(self, gain_db: Array, rng: np.random.Generator) -> Array:
         snr = full_power_snr(self.scenario, gain_db)

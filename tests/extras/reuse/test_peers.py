@@ -57,6 +57,20 @@ def test_peers_share_the_start_and_the_power_optimiser(benchmark_module):
         assert result.value == pytest.approx(bsplan.optimize(fixed, channel).value, rel=1e-4)
 
 
+@pytest.mark.parametrize("peer", ["tpe", "optuna_gp", "cma_es", "trust_region", "one_at_a_time"])
+def test_a_peer_may_send_two_stations_to_the_corner_that_their_boxes_share(benchmark_module, peer):
+    class Cornered(METHODS[peer]):
+        def next_point(self, rng):
+            super().next_point(rng)
+            return np.array([1.0, 0.0, 0.0, 0.0])
+
+    boxes = [bsplan.Box((0, 0), (500, 500)), bsplan.Box((500, 0), (1000, 500))]
+    scenario = bsplan.Scenario(grid((0, 0), (1000, 500), 100.0), boxes)
+    result = bsplan.optimize(scenario, bsplan.ShadowedChannel(scenario), Cornered, 1)
+    np.testing.assert_allclose(result.positions, [(500, 0), (500, 0)], atol=1e-3)
+    assert result.positions[0, 0] < result.positions[1, 0]
+
+
 def test_one_at_a_time_moves_one_station(benchmark_module):
     scenario = bsplan.Scenario(grid((0, 0), (1000, 1000), 100.0), bsplan.Scenario.paper(3).regions)
     study = bsplan.Study(scenario, "one_at_a_time")
@@ -137,3 +151,18 @@ def test_any_number_of_trials_checks_the_yardstick(benchmark_module, n_trials, n
     runs_of = runpy.run_path(ROOT / "benchmarks" / "reuse" / "__main__.py")["runs_of"]
     harder = [run for run in runs_of("unlimited", n_trials) if run.budget == 3]
     assert sorted(run.n_tx for run in harder) == [7] * n_checked + [19] * n_checked
+
+
+def test_the_summary_of_a_city_has_the_mean_and_students_interval(benchmark_module):
+    runs = pd.DataFrame(
+        {
+            "n_tx": [100, 10, 10, 100],
+            "seed": [0, 0, 1, 1],
+            "mean_ms_per_simulation": [600, 10, 20, 800],
+        }
+    ).assign(objective="x", slowest_ms=1, peak_mb=1, value=4.0, value_without_shortcuts=4.1)
+    summary = benchmark_module("city").summary(runs).set_index(["n_tx", "figure"])
+    growth = summary.loc[(100, "times_the_smallest"), ["mean", "low", "high", "most"]]
+    half = 10 * np.tan(0.475 * np.pi)  # with one degree of freedom, t is Cauchy's distribution
+    assert growth.tolist() == pytest.approx([50, 50 - half, 50 + half, 60], abs=1e-3)
+    assert summary.loc[(10, "left_to_gain_percent"), "mean"] == 2.5
