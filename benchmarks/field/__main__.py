@@ -1,6 +1,6 @@
 """Regenerate results/field: `python benchmarks/field [PART ...]`.
 
-docs/antennas.md and docs/forecast.md explain the figures.
+docs/antennas.md, docs/forecast.md and docs/sionna.md explain the figures.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import aims
 import forecasts
 import munich
 import pandas as pd
+import start
 import whole_city
 
 from bsplan.experiment import sweep, tables
@@ -21,8 +22,8 @@ from bsplan.storage import write_atomically, write_json
 from bsplan_extras.sionna import _backend
 
 RESULTS = Path(__file__).parents[2] / "results"
-PARTS = ("forecast", "aims", "city")
-N_TRIALS, N_ROOFTOP_SETS, CITY_SIZES = 100, 4, (10, 100)
+PARTS = ("forecast", "start", "aims", "city")
+N_TRIALS, N_ROOFTOP_SETS, CITY_SIZES = 100, 10, (10, 100)
 
 
 def save(folder: Path, name: str, table: pd.DataFrame) -> None:
@@ -50,40 +51,54 @@ def can_trace() -> bool:
     return True
 
 
+def swept(trials: list[Any], folder: Path, workers: int | None) -> tuple[pd.DataFrame, int]:
+    """One row for each trial, and the processor seconds of them all."""
+    outcomes = sweep.run(trials, folder / "cache", workers=workers)
+    table = pd.DataFrame([asdict(t) | outcome for t, outcome in zip(trials, outcomes, strict=True)])
+    return table.drop(columns="cpu_seconds"), round(table["cpu_seconds"].sum())
+
+
 def run_forecast(
     folder: Path, seeds: range, with_munich: bool, workers: int | None
 ) -> pd.DataFrame:
     if with_munich:
-        forecasts.traced_munich()  # once, before the workers all want it
-    trials = forecasts.trials(seeds, with_munich)
-    outcomes = sweep.run(trials, folder / "cache", workers=workers)
-    table = pd.DataFrame([asdict(t) | outcome for t, outcome in zip(trials, outcomes, strict=True)])
-    seconds = round(table.pop("cpu_seconds").sum())
+        munich.traced()  # once, before the workers all want it
+    table, seconds = swept(forecasts.trials(seeds, with_munich), folder, workers)
     if not with_munich and (stored := folder / "forecast_trials.csv").exists():
         kept = pd.read_csv(stored).query("case == 'munich'").drop(columns="format_version")
         table = pd.concat([table, kept], ignore_index=True)
     save(folder, "forecast_trials", table.round(3))
     save(folder, "forecast", summary := forecasts.summary(table.round(3)))
-    span = {"first": seeds[0], "last": seeds[-1]}
+    span = {"first": seeds[0], "last": int(table["seed"].max())}
     record(
         folder, "forecast", with_munich, budget=forecasts.BUDGET, seeds=span, cpu_seconds=seconds
     )
     return summary
 
 
+def run_start(folder: Path, seeds: range, workers: int | None) -> pd.DataFrame:
+    munich.traced()
+    table, seconds = swept(start.trials(seeds), folder, workers)
+    save(folder, "start_trials", table.round(3))
+    save(folder, "start", summary := start.summary(table.round(3)))
+    record(folder, "start", True, seeds={"first": seeds[0], "last": seeds[-1]}, cpu_seconds=seconds)
+    return summary
+
+
 def run_aims(folder: Path, seeds: range) -> pd.DataFrame:
-    city, start = munich.simulator(aims.N_RAYS), time.process_time()
+    city, began = munich.simulator(aims.N_RAYS), time.process_time()
     save(folder, "aims_trials", table := aims.measure(city, seeds))
     save(folder, "aims", summary := aims.summary(table))
-    seconds = {"tracing": round(city.tracing_seconds), "run": round(time.process_time() - start)}
+    seconds = {"tracing": round(city.tracing_seconds), "run": round(time.process_time() - began)}
     record(folder, "aims", True, n_rays=aims.N_RAYS, seeds=list(seeds), cpu_seconds=seconds)
     return summary
 
 
 def run_city(folder: Path, sizes: tuple[int, ...]) -> pd.DataFrame:
-    save(folder, "city", table := whole_city.measure(sizes))
-    record(folder, "city", budget=whole_city.BUDGET, seed=whole_city.SEED)
-    return table
+    save(folder, "city_trials", table := whole_city.measure(sizes))
+    save(folder, "city", summary := whole_city.summary(table))
+    record(folder, "city", budget=whole_city.BUDGET, seeds=whole_city.SEEDS)
+    return summary
 
 
 def main() -> None:
@@ -108,6 +123,8 @@ def main() -> None:
     if "forecast" in parts:
         summary = run_forecast(folder, range(n_trials), is_tracing, arguments.workers)
         print(summary.filter(regex="^(?!.*_(low|high)$)").to_string(index=False))
+    if "start" in parts and is_tracing:
+        print(run_start(folder, range(n_trials), arguments.workers).to_string(index=False))
     if "aims" in parts and is_tracing:
         n_sets = max(2, N_ROOFTOP_SETS * n_trials // N_TRIALS)
         print(run_aims(folder, range(n_sets)).to_string(index=False))

@@ -1,6 +1,5 @@
 """How well the forecast predicts a design's true value, on channels whose truth is known."""
 
-import functools
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -30,6 +29,7 @@ class Trial:
     It is told nothing if `stated` is 0. The `case` is one of:
 
     - "paper": the paper's channel and objective, with 7 stations;
+    - "paper_again": the same on further seeds, which have a row of their own in the summary;
     - "sectors": that channel with three-sector masts 25 m high, `shared_rate` and 3 simulations;
     - "munich": 5 of 400 rooftops, with the traced maps as the truth.
     """
@@ -80,26 +80,28 @@ def with_sectors(seed: int) -> Case:
 
 
 def in_munich(seed: int) -> Case:
-    scenario, maps = traced_munich()
+    scenario, maps = munich.traced()
     return scenario, lambda at: np.array([maps[tuple(p)] for p in at]), {"budget": BUDGET}
 
 
-@functools.cache
-def traced_munich() -> tuple[bsplan.Scenario, dict[tuple[float, ...], Array]]:
-    city = munich.simulator(1_000_000)
-    sites = city.rooftop_sites(munich.N_SITES)
-    scenario = bsplan.Scenario(city.receivers, [bsplan.Sites(sites)] * munich.N_TX, **munich.RADIO)
-    return scenario, dict(zip(map(tuple, sites), city(sites), strict=True))
-
-
-CASES = {"paper": in_the_paper, "sectors": with_sectors, "munich": in_munich}
+CASES = {
+    "paper": in_the_paper,
+    "paper_again": in_the_paper,
+    "sectors": with_sectors,
+    "munich": in_munich,
+}
 
 
 def trials(seeds: range, can_trace: bool) -> list[Trial]:
-    """The target on all `seeds`, and the tests of its assumptions on the first of them."""
+    """The target on all `seeds`, and the tests of its assumptions on the first of them.
+
+    The design gains so little at the smallest error that it gets four times as many seeds again.
+    """
+    further = range(seeds.stop, seeds.stop + 4 * len(seeds))
     some, few = seeds[: max(2, len(seeds) * 3 // 10)], seeds[: max(2, len(seeds) // 5)]
     return [
         *(Trial("paper", s, error_db, k) for error_db in ERRORS_DB for k in (0, 1) for s in seeds),
+        *(Trial("paper_again", s, ERRORS_DB[0], k) for k in (0, 1) for s in further),
         *(Trial("paper", s, 6.0, k) for k in (0.5, 2) for s in some),
         *(
             Trial("paper", s, 6.0, 1, correlation_m)

@@ -1,5 +1,6 @@
 """The square kilometre of Munich that the notebooks plan, and sets of rooftops in it."""
 
+import functools
 import itertools
 from pathlib import Path
 
@@ -19,6 +20,15 @@ RADIO = {"max_power_mw": 10_000.0, "noise_dbm_per_hz": -174.0 + 7.0}
 def simulator(n_rays: int) -> bsplan.SionnaSimulator:
     area = {"lower": (-500, -600), "upper": (500, 400), "cell_m": 20.0}
     return bsplan.SionnaSimulator(antenna_height_m=10.0, n_rays=n_rays, cache=TRACES, **area)
+
+
+@functools.cache
+def traced() -> tuple[bsplan.Scenario, dict[tuple[float, ...], Array]]:
+    """The scenario of `N_TX` stations on any of the rooftops, and each rooftop's map."""
+    city = simulator(1_000_000)
+    sites = city.rooftop_sites(N_SITES)
+    scenario = bsplan.Scenario(city.receivers, [bsplan.Sites(sites)] * N_TX, **RADIO)
+    return scenario, dict(zip(map(tuple, sites), city(sites), strict=True))
 
 
 def rooftops(city: bsplan.SionnaSimulator, seed: int) -> Array:

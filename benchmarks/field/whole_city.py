@@ -1,5 +1,6 @@
 """The method's own processor time and the process's memory, with sectors, from 10 masts to 100."""
 
+import itertools
 import resource
 import sys
 import time
@@ -9,16 +10,17 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import bsplan
+from bsplan.experiment.stats import mean_band
 from bsplan.radio.scenario import grid
 from bsplan.seeds import generator
 
 SITES_PER_STATION, RECEIVERS_PER_STATION, CELL_M, HEIGHT_M = 20, 1000, 10.0, 25.0
-BUDGET, SEED = 4, 0
+BUDGET, SEEDS = 4, (0, 1, 2)
 
 
-def city(n_tx: int) -> bsplan.Scenario:
+def city(n_tx: int, seed: int) -> bsplan.Scenario:
     """Square districts in rows of ten, each with one station's candidate sites."""
-    side_m, rng = CELL_M * RECEIVERS_PER_STATION**0.5, generator(SEED, "sites")
+    side_m, rng = CELL_M * RECEIVERS_PER_STATION**0.5, generator(seed, "sites")
     corners = side_m * grid((0, 0), (min(n_tx, 10), -(-n_tx // 10)), 1.0)[:n_tx] - side_m / 2
     offsets = side_m * rng.random((n_tx, SITES_PER_STATION, 2))
     regions = [
@@ -27,13 +29,13 @@ def city(n_tx: int) -> bsplan.Scenario:
     return bsplan.Scenario(grid((0, 0), corners.max(axis=0) + side_m, CELL_M), regions)
 
 
-def one_study(n_tx: int, budget: int = BUDGET) -> dict[str, float]:
+def one_study(n_tx: int, seed: int, budget: int = BUDGET) -> dict[str, float]:
     """The simulator's time is not counted. The time to compile is spent on a small study first."""
     sectors = bsplan.Sectors(3, range(0, 360, 30), range(0, 21, 5))
-    options = {"seed": SEED, "objective": "shared_rate", "antennas": sectors}
-    bsplan.optimize(city(2), bsplan.ShadowedChannel(city(2), SEED), budget=2, **options)
-    scenario = city(n_tx)
-    channel, simulating = bsplan.ShadowedChannel(scenario, SEED), 0.0
+    options = {"seed": seed, "objective": "shared_rate", "antennas": sectors}
+    small, scenario = city(2, seed), city(n_tx, seed)
+    bsplan.optimize(small, bsplan.ShadowedChannel(small, seed), budget=2, **options)
+    channel, simulating = bsplan.ShadowedChannel(scenario, seed), 0.0
 
     def simulator(positions: object) -> object:
         nonlocal simulating
@@ -50,6 +52,7 @@ def one_study(n_tx: int, budget: int = BUDGET) -> dict[str, float]:
     return {
         "n_tx": n_tx,
         "n_rx": scenario.n_rx,
+        "seed": seed,
         "simulations": result.n_simulations,
         "seconds_per_simulation": round(seconds / result.n_simulations, 2),
         "peak_mb": round(peak / 1e6 * (1 if sys.platform == "darwin" else 1024)),
@@ -59,6 +62,17 @@ def one_study(n_tx: int, budget: int = BUDGET) -> dict[str, float]:
 
 
 def measure(sizes: tuple[int, ...]) -> pd.DataFrame:
-    """Each size has a process of its own, for its peak memory."""
+    """Each run has a process of its own, for its peak memory."""
+    runs = itertools.product(sizes, SEEDS)
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        return pd.DataFrame(pool.map(one_study, sizes))
+        return pd.DataFrame(pool.map(one_study, *zip(*runs, strict=True)))
+
+
+def summary(table: pd.DataFrame) -> pd.DataFrame:
+    """For each size, the mean time over the seeds with its 95% interval, and the most memory."""
+    rows = [
+        (*size, *mean_band(runs["seconds_per_simulation"]), runs["peak_mb"].max())
+        for size, runs in table.groupby(["n_tx", "n_rx"])
+    ]
+    columns = ["n_tx", "n_rx", "seconds_per_simulation", "low", "high", "peak_mb"]
+    return pd.DataFrame(rows, columns=columns).round(2)

@@ -19,7 +19,10 @@ def benchmark(monkeypatch):
     return importlib.import_module
 
 
-@pytest.mark.parametrize(("module", "name"), [("forecasts", "forecast"), ("aims", "aims")])
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [("forecasts", "forecast"), ("aims", "aims"), ("start", "start"), ("whole_city", "city")],
+)
 def test_a_summary_is_that_of_its_trials(benchmark, module, name):
     summary = benchmark(module).summary(stored(f"{name}_trials"))
     pd.testing.assert_frame_equal(summary, stored(name), check_dtype=False, atol=0.011)
@@ -44,6 +47,8 @@ def test_the_docs_give_the_stored_figures():
     for row in stored("aims")[:3].itertuples():
         assert f"| {row.percent} ({row.low} to {row.high}) | {row.least} to {row.most} |" in page
     for row in stored("city").itertuples():
-        assert (
-            f"{row.n_rx:,} | {row.seconds_per_simulation:.1f} | {row.peak_mb / 1e3:.1f} GB" in page
-        )
+        seconds = f"{row.seconds_per_simulation:.1f} ({row.low:.1f} to {row.high:.1f})"
+        assert f"{row.n_rx:,} | {seconds} | {row.peak_mb / 1e3:.1f} GB" in page
+    page = (ROOT / "docs" / "sionna.md").read_text("utf-8")
+    for row in stored("start").itertuples():
+        assert f"| {row.gain:+.1f} ({row.low:+.1f} to {row.high:+.1f}) |" in page
