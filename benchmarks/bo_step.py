@@ -21,7 +21,7 @@ from bsplan.bo.algorithm import Cube
 from bsplan.bo.model import NOISE_RATE, NOISE_SHAPE
 from bsplan.checks import Array
 from bsplan.radio.ground import Ground
-from bsplan.radio.objectives import Scorer
+from bsplan.radio.objectives import BoundObjective
 from bsplan.radio.sinr import full_power_snr
 from bsplan.seeds import generator
 
@@ -103,7 +103,7 @@ def trial(n_tx: int, seed: int, n_steps: int = N_STEPS) -> list[dict[str, Any]]:
     torch.set_num_threads(1)
     scenario, rng = bsplan.Scenario.paper(n_tx), generator(seed, "benchmark")
     gain_db = bsplan.ShadowedChannel(scenario, seed)(Ground(scenario).placements(rng, 1)[0])
-    snr, scorer = full_power_snr(scenario, gain_db), Scorer(scenario, bsplan.Objective())
+    snr, scorer = full_power_snr(scenario, gain_db), BoundObjective(scenario, bsplan.Objective())
     start, rows = rng.random((N_INIT, n_tx)), []
 
     def function(share: Array) -> float:

@@ -8,12 +8,12 @@ from munich import AIMS, N_TX
 import bsplan
 from bsplan.checks import Array
 from bsplan.experiment.stats import mean_band
-from bsplan.radio.objectives import Scorer
+from bsplan.radio.objectives import BoundObjective
 from bsplan.radio.sinr import full_power_snr
 from bsplan.seeds import generator
-from bsplan_extras.reuse.powers import polish
-from bsplan_extras.reuse.screening import Goal, as_single
-from bsplan_extras.reuse.search import Layout, Pool, local_optima
+from bsplan_extras.search.layouts import Layout, Pool, local_optima
+from bsplan_extras.search.powers import polish
+from bsplan_extras.search.screening import CompiledObjective, as_single
 
 N_RAYS, N_SECTORS, N_STARTS, RESTARTS = 250_000, 3, 20, 20
 STATION = np.repeat(np.arange(N_TX), N_SECTORS)  # of each cell
@@ -51,10 +51,13 @@ def compare(receivers: Array, sites: Array, gain_db: Array, aimed_db: Array, see
     }
 
 
-def best_found(scorer: Scorer, snr: Array, ours: Layout, rng: np.random.Generator) -> float:
+def best_found(scorer: BoundObjective, snr: Array, ours: Layout, rng: np.random.Generator) -> float:
     """The best of a long search among the maps `snr` of all aims, from ours and random ones."""
     usable = np.repeat(np.arange(N_TX), len(AIMS))[:, None] == STATION
-    pool, goal = Pool(as_single(snr), usable, np.zeros(len(snr))), Goal.of(scorer, scorer.weights)
+    pool, goal = (
+        Pool(as_single(snr), usable, np.zeros(len(snr))),
+        CompiledObjective.of(scorer, scorer.weights),
+    )
     best = scorer.value(snr[ours.choice], ours.share)
     for attempt in range(N_STARTS):
         aims = np.concatenate([rng.permutation(len(AIMS))[:N_SECTORS] for _ in range(N_TX)])

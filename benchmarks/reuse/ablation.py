@@ -5,12 +5,12 @@ import numpy as np
 from bsplan.checks import Array
 from bsplan.methods.base import Proposal
 from bsplan.seeds import generator
+from bsplan_extras.maps.model import MapModel
+from bsplan_extras.maps.receivers import in_3d
 from bsplan_extras.reuse import Reuse
-from bsplan_extras.reuse.model import MapModel
 from bsplan_extras.reuse.planning import Options
-from bsplan_extras.reuse.receivers import in_3d
-from bsplan_extras.reuse.screening import Indices, Single
-from bsplan_extras.reuse.search import Layout
+from bsplan_extras.search.layouts import Layout
+from bsplan_extras.search.screening import Indices, Single
 
 
 class RandomSimulations(Reuse):

@@ -14,9 +14,9 @@ from bsplan.experiment.stats import mean_band
 from bsplan.radio.scenario import grid
 from bsplan.seeds import generator
 from bsplan_extras.reuse import Reuse
-from bsplan_extras.reuse.powers import polish
-from bsplan_extras.reuse.screening import Goal, as_single
-from bsplan_extras.reuse.search import Pool, search
+from bsplan_extras.search.layouts import Pool, search
+from bsplan_extras.search.powers import polish
+from bsplan_extras.search.screening import CompiledObjective, as_single
 
 SITES_PER_STATION, RECEIVERS_PER_STATION = 20, 1000
 CELL_M, SEEDS = 10.0, (0, 1, 2)
@@ -55,7 +55,7 @@ def value_without_shortcuts(method: Reuse, rng: np.random.Generator) -> float:
     for entry in range(len(library)):
         snr[entry] = as_single(method.model.believed(np.array([entry])))
     pool = Pool(snr, library.usable, np.zeros(len(snr)))
-    choice, share = search(Goal.of(scorer, scorer.weights), pool, [layout], 0, rng)
+    choice, share = search(CompiledObjective.of(scorer, scorer.weights), pool, [layout], 0, rng)
     return polish(scorer, method.model.believed(choice), share)[1]
 
 

@@ -16,10 +16,10 @@ from bsplan.methods.base import Design, Method, Problem, Proposal
 from bsplan.methods.paper import PlacementOnly
 from bsplan.radio.sinr import full_power_snr
 from bsplan.seeds import generator
+from bsplan_extras.maps.library import Library
 from bsplan_extras.reuse import Reuse
-from bsplan_extras.reuse.library import Library
-from bsplan_extras.reuse.powers import best_powers
-from bsplan_extras.reuse.screening import Goal, Indices, background, values_with
+from bsplan_extras.search.powers import best_powers
+from bsplan_extras.search.screening import CompiledObjective, Indices, background, values_with
 
 POWER_RESTARTS = 4
 SMALL_CELL_SHARE = 0.02
@@ -159,7 +159,7 @@ class Greedy(Method):
         library.add(step, proposal.positions, gain_db)
         new = full_power_snr(self.scenario, np.array(library.gain_db[len(self.snr) :]))
         self.snr = np.vstack([self.snr, new.astype(np.float32)])
-        choice = self.select(Goal.of(scorer, scorer.weights))
+        choice = self.select(CompiledObjective.of(scorer, scorer.weights))
         if not np.array_equal(choice, self.last_choice):
             rng = generator(self.problem.seed, "power", step)
             share, value = best_powers(scorer, self.snr[choice].astype(float), rng, POWER_RESTARTS)
@@ -170,7 +170,7 @@ class Greedy(Method):
         self.last_choice = choice
         return self.best
 
-    def select(self, goal: Goal) -> Indices:
+    def select(self, goal: CompiledObjective) -> Indices:
         usable, n_tx = self.library.usable.copy(), self.scenario.n_tx
         choice, share, value = np.zeros(n_tx, np.int64), np.zeros(n_tx), -np.inf
         is_gaining = True

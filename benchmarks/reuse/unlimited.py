@@ -10,12 +10,12 @@ import numpy as np
 from bsplan import Objective, Scenario
 from bsplan.checks import Array
 from bsplan.radio.ground import Ground
-from bsplan.radio.objectives import Scorer
+from bsplan.radio.objectives import BoundObjective
 from bsplan.radio.sinr import full_power_snr
-from bsplan_extras.reuse.library import usable_by
-from bsplan_extras.reuse.powers import polish
-from bsplan_extras.reuse.screening import Goal
-from bsplan_extras.reuse.search import Layout, Pool, local_optima, perturb, search
+from bsplan_extras.maps.library import usable_by
+from bsplan_extras.search.layouts import Layout, Pool, local_optima, perturb, search
+from bsplan_extras.search.powers import polish
+from bsplan_extras.search.screening import CompiledObjective
 
 N_CHAINS = 10
 RESTARTS_PER_CHAIN = 14
@@ -32,8 +32,8 @@ def unlimited_search(
     few layouts then move among all nearby receivers and ever closer random points. Every score
     uses every receiver.
     """
-    ground, scorer = Ground(scenario), Scorer(scenario, Objective())
-    goal, n_tx = Goal.of(scorer, scorer.weights), scenario.n_tx
+    ground, scorer = Ground(scenario), BoundObjective(scenario, Objective())
+    goal, n_tx = CompiledObjective.of(scorer, scorer.weights), scenario.n_tx
 
     def pool_of(positions: Array) -> Pool:
         snr = full_power_snr(scenario, gain_db(positions)).astype(np.float32)

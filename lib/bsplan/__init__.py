@@ -9,7 +9,7 @@ from typing import Any
 
 from bsplan import plugins
 from bsplan._aliases import AliasFinder
-from bsplan._extras import OFFERED
+from bsplan._extras import ALIASES, OFFERED
 from bsplan.methods.base import Method
 from bsplan.radio.objectives import Objective, throughput
 from bsplan.radio.regions import Box, Sites
@@ -37,7 +37,7 @@ __all__ = [
 ]
 __all__ += OFFERED["names"]
 
-sys.meta_path.insert(0, AliasFinder())
+sys.meta_path.insert(0, AliasFinder(ALIASES))
 
 
 def __getattr__(name: str) -> Any:

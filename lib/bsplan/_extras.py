@@ -2,7 +2,7 @@
 
 OFFERED = {
     "names": {  # attributes of the package `bsplan`
-        "read_map": "bsplan_extras.files:read_map",
+        "read_map": "bsplan_extras.io:read_map",
         "Sectors": "bsplan_extras.antennas:Sectors",
         "SionnaSimulator": "bsplan_extras.sionna.simulator:SionnaSimulator",
     },
@@ -17,27 +17,23 @@ OFFERED = {
         "planner": "bsplan_extras.planner.commands:add_commands",
         "replication": "bsplan_extras.replication.commands:add_commands",
     },
-    "services": {  # loaded for a study with a `path`, a user's own code, or a `scheduler`
-        "study folder": "bsplan_extras.folder.store:Store",
-        "own code": "bsplan_extras.hosting.own_code:OwnCode",
-        "own channel": "bsplan_extras.hosting.channel:OwnChannel",
-        "cluster": "bsplan_extras.hosting.cluster:on_dask",
-    },
+    "engines": {"fast": "bsplan_extras.fast:FastGP"},
 }
 
-# Where version 0.1 had a module -> where it is now. A package takes its submodules along.
+# Where an earlier release had a module -> where it is now.
 ALIASES = {
     "bsplan._checks": "bsplan.checks",
     "bsplan._compiled": "bsplan.jit",
     "bsplan._files": "bsplan.storage",
     "bsplan._random": "bsplan.seeds",
+    "bsplan.bo.fast": "bsplan_extras.fast",
     "bsplan.experiment.claims": "bsplan_extras.replication.claims",
     "bsplan.experiment.commands": "bsplan_extras.replication.commands",
     "bsplan.experiment.readings": "bsplan_extras.replication.readings",
     "bsplan.experiment.reproduce": "bsplan_extras.replication.reproduce",
     "bsplan.experiment.verify": "bsplan_extras.replication.verify",
     "bsplan.methods.reuse": "bsplan_extras.reuse",
-    "bsplan.planning.invalid": "bsplan_extras.planner.places",  # the first match counts
+    "bsplan.planning.invalid": "bsplan_extras.planner.places",
     "bsplan.planning": "bsplan_extras.planner",
     "bsplan.plots.city": "bsplan_extras.sionna.plots",
     "bsplan.plots.curves": "bsplan_extras.illustrations.curves",
@@ -49,5 +45,5 @@ ALIASES = {
     "bsplan.simulators._backend": "bsplan_extras.sionna._backend",
     "bsplan.simulators.mapfiles": "bsplan_extras.files",
     "bsplan.simulators.sionna": "bsplan_extras.sionna.simulator",
-    "bsplan.study.store": "bsplan_extras.folder.store",
+    "bsplan.study.store": "bsplan.study.folder",
 }

@@ -14,6 +14,20 @@ Kind = TypeVar("Kind")
 NO_PATH_DB = -250.0  # simulators write this gain, or a lower one, where no ray arrives
 
 
+class StationError(ValueError):
+    """A fault of one station. `text` has `{station}` where the message numbers or names it."""
+
+    def __init__(self, text: str, station: int) -> None:
+        super().__init__(text, station)
+        self.text, self.station = text, station
+
+    def naming(self, name: object) -> str:
+        return self.text.replace("{station}", str(name))
+
+    def __str__(self) -> str:
+        return self.naming(self.station)
+
+
 def suggestion(value: object, choices: Collection[str]) -> str:
     """' Did you mean ...?' if one of `choices` is close to `value`, else nothing."""
     spelt = {each.lower(): each for each in choices}

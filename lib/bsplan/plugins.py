@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from bsplan import checks
-from bsplan._extras import OFFERED
 
 IMPORTED_AT = time.time()  # this is the first module of bsplan to load
 _edited_at: dict[str, int] = {}
@@ -42,11 +41,6 @@ def load(kind: str, given: Any, known: Mapping[str, Any] | None = None) -> Any:
         hint = checks.suggestion(name, dir(module))
         raise ValueError(f"The {kind} {given!r} is not there: {module_name} has no {name}.{hint}")
     return getattr(module, name)
-
-
-def service(name: str) -> Any:
-    """A class or function with which the extras serve the library, such as its "study folder"."""
-    return load("service", name, OFFERED["services"])
 
 
 def _import(name: str) -> ModuleType:

@@ -8,7 +8,7 @@ import pytest
 import bsplan
 from bsplan import Box, Objective, Scenario, ShadowedChannel, Sites
 from bsplan.methods import METHODS
-from bsplan.radio.objectives import OBJECTIVES, Scorer
+from bsplan.radio.objectives import OBJECTIVES, BoundObjective
 from bsplan.radio.scenario import grid
 from bsplan.radio.sinr import full_power_snr
 from bsplan_extras.objectives import smooth_value_and_gradient
@@ -70,7 +70,7 @@ def test_each_objective_equals_its_definition(name, weighted):
 @pytest.mark.parametrize("n_tx", [1, 2, 6])
 def test_each_gradient_equals_finite_differences(name, n_tx):
     scenario, gain_db, power_mw, weights = random_case(n_tx, n_tx)
-    scorer = Scorer(scenario, Objective(name, weights=weights, threshold_db=4.0))
+    scorer = BoundObjective(scenario, Objective(name, weights=weights, threshold_db=4.0))
     snr, share = full_power_snr(scenario, gain_db), power_mw / scenario.max_power_mw
 
     value, gradient = smooth_value_and_gradient(scorer, snr, share)

@@ -11,7 +11,7 @@ import bsplan
 PROGRAM = """
 import sys
 import numpy as np
-from bsplan.bo.fast import FastGP
+from bsplan_extras.fast import FastGP
 
 x = np.random.default_rng(0).random((20, 7))
 y = np.sin(3 * x).sum(axis=1)

@@ -10,8 +10,8 @@ from scipy.spatial.distance import cdist
 
 from bsplan import bo
 from bsplan.bo import reference
-from bsplan.bo.fast import acquisition, arithmetic, kernels
 from bsplan.bo.model import parameter_table, standardise
+from bsplan_extras.fast import acquisition, arithmetic, kernels
 
 CLOSE = {"rtol": 1e-6, "atol": 1e-6}
 SIZES = [(2, 1), (8, 7), (17, 3), (33, 19), (58, 57), (75, 4)]  # around every block width

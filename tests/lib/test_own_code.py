@@ -13,7 +13,7 @@ from bsplan.methods import METHODS
 from bsplan.methods.nested import plain_nested
 from bsplan.methods.settings import Settings
 from bsplan.radio import capacity
-from bsplan.radio.objectives import Scorer
+from bsplan.radio.objectives import BoundObjective
 from bsplan.radio.scenario import grid
 
 QUICK = {"engine": "fast", "n_init": 3, "n_candidates": 16, "inner_steps": 3}
@@ -244,7 +244,7 @@ def test_random_powers_in_db_are_uniform_over_the_range(range_db):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_plain_algorithm_2_equals_the_study_to_the_last_bit(seed):
-    scorer, channel = Scorer(PAIR, bsplan.Objective()), ShadowedChannel(PAIR, seed)
+    scorer, channel = BoundObjective(PAIR, bsplan.Objective()), ShadowedChannel(PAIR, seed)
     positions, power_mw = plain_nested(scorer, channel, 8, Settings(**QUICK), seed)
     result = bsplan.optimize(PAIR, channel, "nested", 8, seed, **QUICK)
     assert np.array_equal(result.positions, positions)

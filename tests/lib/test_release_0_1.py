@@ -78,4 +78,4 @@ def test_the_forms_of_import_that_the_released_notebooks_use():
     assert len(claims.CLAIMS) == 29
     assert Settings().kernel == "rbf"
     assert bsplan.plots.reuse.__name__ == "bsplan_extras.reuse.plots"
-    assert model_name == "bsplan_extras.reuse.model"
+    assert model_name == "bsplan_extras.maps.model"

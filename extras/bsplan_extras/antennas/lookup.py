@@ -11,7 +11,7 @@ import numpy as np
 from bsplan.checks import Array
 from bsplan_extras.antennas.patterns import Pattern, directions_deg
 from bsplan_extras.antennas.sectors import Cell
-from bsplan_extras.reuse.screening import Single, as_single
+from bsplan_extras.search.screening import Single, as_single
 
 N_BEARINGS = 360
 STEPS_PER_DEGREE_DOWN = 5  # finer, for a beam is much wider than it is high
@@ -25,7 +25,7 @@ def _table(pattern: Pattern, tilt_deg: float) -> Single:
     return (10 ** (gain_dbi / 10)).astype(np.float32).ravel()
 
 
-class Site:
+class AimedMaps:
     """The SNR `snr` (n,) of an isotropic antenna at `position`, at some `receivers` (n, 2 or 3)."""
 
     def __init__(self, position: Array, receivers: Array, snr: Array) -> None:

@@ -12,13 +12,13 @@ from bsplan.seeds import generator
 from bsplan.study.result import Result
 from bsplan_extras.antennas.network import CellDesign, Mast, Network, shares_of
 from bsplan_extras.antennas.result import with_cells
-from bsplan_extras.antennas.search import Search
+from bsplan_extras.antennas.search import AimSearch
 from bsplan_extras.antennas.sectors import Sectors
 from bsplan_extras.antennas.surroundings import NEAR_CELLS
 from bsplan_extras.forecast.method import Forecasting, ForecastSettings
-from bsplan_extras.reuse.library import Library
-from bsplan_extras.reuse.screening import can_screen
-from bsplan_extras.reuse.search import Layout
+from bsplan_extras.maps.library import Library
+from bsplan_extras.search.layouts import Layout
+from bsplan_extras.search.screening import can_screen
 
 FIRST_RESTARTS = 4  # for the first design, which is the last one too if every station is fixed
 
@@ -73,7 +73,7 @@ class FieldReuse(Forecasting):
         if self.network is None or self.layout is None:
             return best
         rng = generator(self.problem.seed, "aiming" if step >= 0 else "aiming added", abs(step))
-        search = Search(self.network, self.library, first_new, rng)
+        search = AimSearch(self.network, self.library, first_new, rng)
         masts = self._choose(search, self.layout if self.layout is not before else None)
         if masts != self.masts:
             self.masts, self._best_cells = masts, self._cell_design(self.network, masts)
@@ -85,7 +85,7 @@ class FieldReuse(Forecasting):
         gain_db = self._cell_gain_db(self.network, self.simulated, self.masts)
         return with_cells(result, self.network, self._best_cells, gain_db, self.in_field(result))
 
-    def _choose(self, search: Search, isotropic: Layout | None) -> list[Mast]:
+    def _choose(self, search: AimSearch, isotropic: Layout | None) -> list[Mast]:
         """The best design found from the present one, and from a new best `isotropic` one."""
         network, n_tx, most = search.network, self.scenario.n_tx, self.scenario.max_share
         is_cheap = can_screen(network.scorer) and len(network.cells) <= NEAR_CELLS

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsplan.checks import Array
+from bsplan.checks import Array, StationError
 from bsplan.methods.base import Design
-from bsplan.radio.objectives import Scorer
+from bsplan.radio.objectives import BoundObjective
 from bsplan.radio.scenario import Scenario
 from bsplan_extras.antennas.patterns import directions_deg
 from bsplan_extras.antennas.sectors import Cell, Sectors
@@ -48,7 +48,7 @@ class Network:
             within its bounds.
     """
 
-    def __init__(self, scorer: Scorer, antennas: Antennas) -> None:
+    def __init__(self, scorer: BoundObjective, antennas: Antennas) -> None:
         self.scenario = scenario = scorer.scenario
         given = (antennas,) * scenario.n_tx if isinstance(antennas, Sectors) else antennas
         if len(given) != scenario.n_tx:
@@ -73,7 +73,7 @@ class Network:
             excluded=scenario.excluded,
             min_power_mw=least_mw if np.ndim(scenario.min_power_mw) else scenario.min_power_mw,
         )
-        self.scorer = Scorer(as_stations, scorer.objective)
+        self.scorer = BoundObjective(as_stations, scorer.objective)
         self.listed_shares = [
             None if cell.powers_mw is None else np.divide(cell.powers_mw, scenario.peak_power_mw)
             for cell in self.cells
@@ -113,15 +113,17 @@ def shares_of(masts: Sequence[Mast]) -> Array:
 
 def _check(station: int, cell: Cell, least_mw: float, most_mw: float, n_dims: int) -> None:
     if n_dims == 2 and any(cell.tilts_deg):
-        raise ValueError(
-            f"Station {station} has a tilt but no height, and a tilt acts only through the angle "
+        raise StationError(
+            "Station {station} has a tilt but no height, and a tilt acts only through the angle "
             "down to each receiver. Give its Box or Sites a third coordinate, or leave tilts_deg "
-            "out."
+            "out.",
+            station,
         )
     for power_mw in cell.powers_mw or ():
         if not least_mw <= power_mw <= most_mw:
-            raise ValueError(
-                f"powers_mw gives a cell of station {station} {power_mw:g} mW, outside its "
+            raise StationError(
+                f"powers_mw gives a cell of station {{station}} {power_mw:g} mW, outside its "
                 f"min_power_mw and max_power_mw of {least_mw:g} to {most_mw:g} mW. Widen those "
-                "bounds, which hold for each cell, or change powers_mw."
+                "bounds, which hold for each cell, or change powers_mw.",
+                station,
             )

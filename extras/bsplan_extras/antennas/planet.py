@@ -10,8 +10,8 @@ import numpy as np
 from bsplan import checks
 from bsplan.checks import Array
 from bsplan_extras.antennas.patterns import TwoCuts
-from bsplan_extras.files import numbers
-from bsplan_extras.files.text import Text, fault, read_text
+from bsplan_extras.io.text import numbers
+from bsplan_extras.io.text.decoding import Text, fault, read_text
 
 MAX_BYTES = 2_000_000
 DIPOLE_DBI = 2.15

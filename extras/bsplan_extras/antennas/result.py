@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from bsplan import checks
 from bsplan.checks import Array
 from bsplan.methods.base import Design
-from bsplan.radio.objectives import Scorer
+from bsplan.radio.objectives import BoundObjective
 from bsplan.study.result import Result, summarise
 from bsplan_extras.antennas.network import CellDesign, Network
 from bsplan_extras.antennas.patterns import Pattern
@@ -37,7 +37,7 @@ class SectorResult(Result):
     traced: bool
     best_cell: NDArray[np.int64] = field(repr=False)
     patterns: tuple[Pattern | None, ...] = field(repr=False)
-    scorer: Scorer = field(repr=False)
+    scorer: BoundObjective = field(repr=False)
     in_field: Field | None = field(repr=False)
 
     @property
@@ -79,7 +79,7 @@ def with_cells(
 
 
 def _figures(
-    scorer: Scorer, columns: dict[str, Any], gain_db: Array, in_field: Field | None
+    scorer: BoundObjective, columns: dict[str, Any], gain_db: Array, in_field: Field | None
 ) -> dict[str, Any]:
     """The fields of a `SectorResult` that depend on the cells' maps."""
     station, power_mw = columns["station"], columns["power_mw"]

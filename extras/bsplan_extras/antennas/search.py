@@ -10,12 +10,12 @@ import numpy as np
 
 from bsplan.checks import Array
 from bsplan.radio.sinr import full_power_snr
-from bsplan_extras.antennas.lookup import Site
+from bsplan_extras.antennas.lookup import AimedMaps
 from bsplan_extras.antennas.network import Mast, Network, shares_of
 from bsplan_extras.antennas.surroundings import Screened, Surroundings
-from bsplan_extras.reuse import progress
-from bsplan_extras.reuse.library import Library
-from bsplan_extras.reuse.screening import Indices, Single, can_screen
+from bsplan_extras.maps.library import Library
+from bsplan_extras.search import progress
+from bsplan_extras.search.screening import Indices, Single, can_screen
 
 MAX_ROUNDS, MAX_PASSES = 8, 3
 LATER_LOCAL_ROUNDS = 2  # in a large network, once there is a design to start from
@@ -28,7 +28,7 @@ FINE_STEPS = 2.0 ** np.array([-1, -1 / 3, 1 / 3, 1])  # of its present power
 HANDICAP = 1e-4
 
 
-class Search:
+class AimSearch:
     """Improves designs on the maps of `library`, whose entries from `first_new` on are new."""
 
     def __init__(
@@ -73,11 +73,11 @@ class Search:
                     return masts
         return masts
 
-    def site(self, entry: int, receivers: Indices | slice = slice(None)) -> Site:
+    def site(self, entry: int, receivers: Indices | slice = slice(None)) -> AimedMaps:
         snr = full_power_snr(self.scenario, self.library.gain_db[entry][receivers])
-        return Site(self.library.positions[entry], self.scenario.receivers[receivers], snr)
+        return AimedMaps(self.library.positions[entry], self.scenario.receivers[receivers], snr)
 
-    def aimed(self, station: int, site: Site, aims: Sequence[int]) -> Single:
+    def aimed(self, station: int, site: AimedMaps, aims: Sequence[int]) -> Single:
         """(cells, n) the maps of a station's cells, each with its handicap."""
         cells = (self.network.cells[row] for row in self.network.rows[station])
         maps = np.array([site.aimed(cell, aim) for cell, aim in zip(cells, aims, strict=True)])
@@ -119,10 +119,10 @@ class Search:
 class _Turn:
     """One station's search, while all the others keep still."""
 
-    def __init__(self, search: Search, station: int, around: Surroundings) -> None:
+    def __init__(self, search: AimSearch, station: int, around: Surroundings) -> None:
         self.search, self.station, self.around = search, station, around
         self.network, self.rows = search.network, search.network.rows[station]
-        self._sites: dict[int, Site] = {}
+        self._sites: dict[int, AimedMaps] = {}
 
     def best(self, mast: Mast, rival_sites: list[int]) -> Mast:
         """The best mast found, or `mast` itself if none is clearly better."""
@@ -186,7 +186,7 @@ class _Turn:
         scenario = self.network.scorer.scenario
         return scenario.min_share[row], scenario.max_share[row]
 
-    def _site(self, entry: int) -> Site:
+    def _site(self, entry: int) -> AimedMaps:
         if entry not in self._sites:
             self._sites[entry] = self.search.site(entry, self.around.receivers)
         return self._sites[entry]

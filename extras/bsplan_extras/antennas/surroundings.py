@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from bsplan.checks import Array
-from bsplan.radio.objectives import Scorer
-from bsplan_extras.reuse.screening import Goal, Indices, Single, background, try_maps
+from bsplan.radio.objectives import BoundObjective
+from bsplan_extras.search.screening import CompiledObjective, Indices, Single, background, try_maps
 
 NEAR_CELLS = 48  # about two rings of three-sector sites
 SAMPLE_SIZE = 3000
@@ -29,7 +29,7 @@ class Surroundings:
 
     is_local = False
 
-    def __init__(self, scorer: Scorer, maps: Single, shares: Array, own: Indices) -> None:
+    def __init__(self, scorer: BoundObjective, maps: Single, shares: Array, own: Indices) -> None:
         self.receivers = np.arange(maps.shape[1])
         self._scorer, self._own = scorer, own
         self._maps, self._shares = maps.astype(float), shares.copy()
@@ -70,7 +70,7 @@ class Screened(Surroundings):
 
     def __init__(
         self,
-        scorer: Scorer,
+        scorer: BoundObjective,
         maps: Single,
         shares: Array,
         own: Indices,
@@ -93,7 +93,7 @@ class Screened(Surroundings):
         self._noise = 1 + np.where(is_near, 0, shares).astype(np.float32) @ maps
         self._maps, self._shares = maps[is_near] / self._noise, shares[is_near]
         self._own = np.cumsum(is_near)[own] - 1
-        self._goal, self._n_cells = Goal.of(scorer, weights), n_cells
+        self._goal, self._n_cells = CompiledObjective.of(scorer, weights), n_cells
 
     def replacing(self, cell: int, held: Single, shares: Array) -> Trial:
         goal, share = self._goal, self._shares

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bsplan.checks import Array
-from bsplan.radio.objectives import Scorer
+from bsplan.radio.objectives import BoundObjective
 from bsplan.seeds import generator
 from bsplan_extras.forecast.shrinkage import Shrinkage, ShrunkLibrary
 from bsplan_extras.forecast.trend import fit_trend, log_distances
-from bsplan_extras.reuse import progress
-from bsplan_extras.reuse.screening import Indices
+from bsplan_extras.search import progress
+from bsplan_extras.search.screening import Indices
 
 LEAST_DRAWS, MOST_DRAWS = 19, 199  # a further draw lies between the extremes of 19 in 90% of cases
 LINKS_IN_ALL_DRAWS = 200_000_000
@@ -57,7 +57,7 @@ class Field:
             )
 
     def forecast(
-        self, scorer: Scorer, station: Indices, gain_db: Array, share: Array
+        self, scorer: BoundObjective, station: Indices, gain_db: Array, share: Array
     ) -> tuple[float, float, float]:
         """The mean of the objective over the draws, and its 5th and 95th percentiles.
 

@@ -11,7 +11,7 @@ from bsplan.study.result import Result
 from bsplan_extras.forecast.field import Field
 from bsplan_extras.forecast.shrinkage import ShrunkLibrary
 from bsplan_extras.reuse import Reuse
-from bsplan_extras.reuse.search import Layout
+from bsplan_extras.search.layouts import Layout
 
 MOST_ERROR_DB = 50
 

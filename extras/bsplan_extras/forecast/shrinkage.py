@@ -18,8 +18,8 @@ import numpy as np
 
 from bsplan.checks import Array
 from bsplan_extras.forecast.trend import TrendFit, fit_trend, log_distances
-from bsplan_extras.reuse.library import Library
-from bsplan_extras.reuse.model import REFIT_GROWTH
+from bsplan_extras.maps.library import Library
+from bsplan_extras.maps.model import REFIT_GROWTH
 
 LEAST_KEPT = 0.1  # of a departure, even if the stated error would explain all of it
 

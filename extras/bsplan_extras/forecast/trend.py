@@ -17,8 +17,8 @@ from scipy.spatial.distance import cdist
 
 from bsplan.checks import Array
 from bsplan.seeds import generator
-from bsplan_extras.reuse.library import Library
-from bsplan_extras.reuse.receivers import in_3d
+from bsplan_extras.maps.library import Library
+from bsplan_extras.maps.receivers import in_3d
 
 MOST_MAPS, MOST_RECEIVERS = 256, 400  # in a fit
 LENGTHS = np.geomspace(0.01, 1, 25)  # as fractions of the area's diagonal

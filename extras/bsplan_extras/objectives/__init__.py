@@ -1,7 +1,7 @@
 """Objectives beyond the paper's. `bsplan.Objective` knows each of them by its name."""
 
 from bsplan.checks import Array
-from bsplan.radio.objectives import Scorer, SumRate
+from bsplan.radio.objectives import BoundObjective, SumRate
 from bsplan_extras.objectives import gradients
 from bsplan_extras.objectives.served import BestServer, Coverage, ProportionalFair
 from bsplan_extras.objectives.shared import SharedRate
@@ -9,7 +9,9 @@ from bsplan_extras.objectives.shared import SharedRate
 __all__ = ["BestServer", "Coverage", "ProportionalFair", "SharedRate", "smooth_value_and_gradient"]
 
 
-def smooth_value_and_gradient(scorer: Scorer, snr: Array, share: Array) -> tuple[float, Array]:
+def smooth_value_and_gradient(
+    scorer: BoundObjective, snr: Array, share: Array
+) -> tuple[float, Array]:
     """A named objective, softened if it has steps, and its gradient (n_tx,) in `share`."""
     if isinstance(scorer, SumRate):
         gradient = gradients.log_ratio_gradient(snr, share, scorer.weights)

@@ -4,14 +4,14 @@ import numpy as np
 
 from bsplan.checks import Array
 from bsplan.radio import sinr
-from bsplan.radio.objectives import Scorer
+from bsplan.radio.objectives import BoundObjective
 from bsplan_extras.objectives import gradients
 
 FAIRNESS_FLOOR_BPS_PER_HZ = 1e-3  # keeps the logarithm finite where no signal arrives
 COVERAGE_SOFTNESS_DB = 1.0  # width of the logistic step that gives coverage a gradient
 
 
-class BestServer(Scorer):
+class BestServer(BoundObjective):
     """A receiver contributes its rate: the capacity of its strongest station, in Mbit/s."""
 
     is_additive = True

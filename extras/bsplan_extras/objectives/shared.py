@@ -3,7 +3,7 @@
 import numpy as np
 
 from bsplan.checks import Array
-from bsplan.radio.objectives import Scorer
+from bsplan.radio.objectives import BoundObjective
 from bsplan_extras.objectives import gradients
 from bsplan_extras.objectives.served import FAIRNESS_FLOOR_BPS_PER_HZ
 
@@ -12,7 +12,7 @@ WEAKEST_RIVAL = 0.1  # a signal below this fraction of the strongest would get a
 LEAST_LOAD = 1e-30  # stands for the load of a cell whose receivers have no demand
 
 
-class SharedRate(Scorer):
+class SharedRate(BoundObjective):
     """The geometric mean of the rates that are left when each cell's users share it, in Mbit/s.
 
         value = exp(sum over r of w_r ln(R_r / L_r + F))

@@ -4,9 +4,9 @@ import numpy as np
 
 from bsplan.checks import Array
 from bsplan.radio.regions import Box
-from bsplan_extras.files.points import show
-from bsplan_extras.geo.features import SUFFIXES, read_layer
-from bsplan_extras.geo.polygon import Polygon
+from bsplan_extras.io.coordinates.points import show
+from bsplan_extras.io.layers.features import SUFFIXES, read_layer
+from bsplan_extras.io.layers.polygon import Polygon
 from bsplan_extras.planner.frame import read_degrees
 from bsplan_extras.planner.sections import Section
 from bsplan_extras.planner.tables import Tables

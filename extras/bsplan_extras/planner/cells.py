@@ -9,8 +9,8 @@ import numpy as np
 
 from bsplan import checks
 from bsplan.checks import Array
-from bsplan_extras.files.headings import words
-from bsplan_extras.geo.point_table import PointTable
+from bsplan_extras.io.layers.point_table import PointTable
+from bsplan_extras.io.text.headings import words
 from bsplan_extras.planner.sections import Section
 from bsplan_extras.planner.sites import Site, texts
 from bsplan_extras.planner.tables import Tables

@@ -19,8 +19,8 @@ from bsplan.storage import write_atomically
 from bsplan.study.records import StudyInUse
 from bsplan.study.result import Result
 from bsplan.study.study import Study
-from bsplan_extras.files.points import show
-from bsplan_extras.files.quantities import QUANTITIES
+from bsplan_extras.io.coordinates.points import show
+from bsplan_extras.io.exported.quantities import QUANTITIES
 from bsplan_extras.planner import exchange, exports, in_hand, places, tracing
 from bsplan_extras.planner.plan import Plan, in_plan_terms, read_plan
 from bsplan_extras.planner.progress import working

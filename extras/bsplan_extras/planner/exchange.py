@@ -14,8 +14,8 @@ from typing import Any
 
 from bsplan.checks import Array
 from bsplan.study.study import Study
-from bsplan_extras.files.points import show
-from bsplan_extras.files.rasters import is_sidecar
+from bsplan_extras.io.coordinates.points import show
+from bsplan_extras.io.rasters.opening import is_sidecar
 from bsplan_extras.planner.map_checks import Export, check_exports, read_exports, refuse
 from bsplan_extras.planner.plan import Plan
 from bsplan_extras.planner.stations import Station

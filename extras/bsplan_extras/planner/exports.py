@@ -10,7 +10,7 @@ from bsplan import __version__
 from bsplan.plugins import as_json
 from bsplan.storage import write_atomically, write_json
 from bsplan.study.result import Result
-from bsplan_extras.geo.write import ReceiverGrid, write_geojson, write_kml
+from bsplan_extras.io.layers.write import ReceiverGrid, write_geojson, write_kml
 from bsplan_extras.planner import tracing
 from bsplan_extras.planner.exchange import Request
 from bsplan_extras.planner.plan import Plan

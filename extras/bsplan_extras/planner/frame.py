@@ -11,9 +11,9 @@ import numpy as np
 
 from bsplan.checks import Array
 from bsplan.storage import check_format, write_json
-from bsplan_extras.files.points import look_like_degrees, show
-from bsplan_extras.geo.angles import parse_angle
-from bsplan_extras.geo.crs import MAX_UTM_LATITUDE, Projection, show_degrees, utm_zone
+from bsplan_extras.io.coordinates.crs import MAX_UTM_LATITUDE, Projection, show_degrees, utm_zone
+from bsplan_extras.io.coordinates.points import look_like_degrees, show
+from bsplan_extras.io.text.angles import parse_angle
 from bsplan_extras.planner.sections import Blame, Section
 
 FORMAT_VERSION = 1

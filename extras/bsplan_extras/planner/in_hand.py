@@ -12,9 +12,9 @@ from bsplan.checks import NO_PATH_DB, Array
 from bsplan.radio.ground import Ground
 from bsplan.radio.regions import Sites
 from bsplan.radio.scenario import Scenario
-from bsplan_extras.files.points import show
-from bsplan_extras.files.rasters import is_sidecar
-from bsplan_extras.folder.store import Store
+from bsplan.study.folder import Store
+from bsplan_extras.io.coordinates.points import show
+from bsplan_extras.io.rasters.opening import is_sidecar
 from bsplan_extras.planner import places
 from bsplan_extras.planner.exchange import TAG, files_in
 from bsplan_extras.planner.map_checks import (

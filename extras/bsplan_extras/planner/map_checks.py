@@ -11,9 +11,9 @@ from tqdm import tqdm
 
 from bsplan.checks import Array
 from bsplan.radio.ground import Ground
-from bsplan_extras.files import read_map
-from bsplan_extras.files.points import have_several_heights, show
-from bsplan_extras.folder.store import Store
+from bsplan.study.folder import Store
+from bsplan_extras.io import read_map
+from bsplan_extras.io.coordinates.points import have_several_heights, show
 from bsplan_extras.planner.plan import Plan
 
 MIN_PATHS_TO_JUDGE = 20  # fewer receivers than this say little about where a map came from

@@ -5,8 +5,8 @@ import numpy as np
 from bsplan import checks
 from bsplan.checks import Array
 from bsplan.radio.regions import Box, Sites
-from bsplan_extras.files.points import show
-from bsplan_extras.folder.store import Store
+from bsplan.study.folder import Store
+from bsplan_extras.io.coordinates.points import show
 from bsplan_extras.planner.exchange import Request
 from bsplan_extras.planner.frame import MAX_REACH_M
 from bsplan_extras.planner.map_checks import stored_maps

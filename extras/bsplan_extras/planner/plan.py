@@ -15,9 +15,9 @@ from bsplan.radio.objectives import Objective
 from bsplan.radio.scenario import Scenario
 from bsplan.simulators.shadowed import ShadowedChannel
 from bsplan.storage import check_format
+from bsplan.study.folder import Store
 from bsplan.study.study import Simulator, Study
-from bsplan_extras.folder.store import Store
-from bsplan_extras.geo.crs import Projection
+from bsplan_extras.io.coordinates.crs import Projection
 from bsplan_extras.planner.areas import AREA_KEYS, is_shaped, read_polygon, read_region
 from bsplan_extras.planner.cells import POWER_KEYS, read_powers
 from bsplan_extras.planner.frame import Frame, keep_with_study

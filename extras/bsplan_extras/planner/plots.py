@@ -22,8 +22,8 @@ from bsplan.radio.objectives import Objective
 from bsplan.radio.regions import Sites
 from bsplan.radio.scenario import Scenario
 from bsplan.study.result import Result
-from bsplan_extras.files.points import spacing_m
-from bsplan_extras.geo.polygon import Polygon, signed_area_m2
+from bsplan_extras.io.coordinates.points import spacing_m
+from bsplan_extras.io.layers.polygon import Polygon, signed_area_m2
 
 PIXELS = 600
 # Of matplotlib's "tab20": the light colours first, and no grey.

@@ -8,11 +8,11 @@ from scipy.spatial import KDTree
 import bsplan
 from bsplan.checks import Array
 from bsplan.radio.scenario import grid
-from bsplan_extras.files import read_demand
-from bsplan_extras.files.points import first_repeat, show, spacing_m
-from bsplan_extras.files.rasters import is_raster
-from bsplan_extras.files.text import fault
-from bsplan_extras.geo.polygon import Polygon
+from bsplan_extras.io import read_demand
+from bsplan_extras.io.coordinates.points import first_repeat, show, spacing_m
+from bsplan_extras.io.layers.polygon import Polygon
+from bsplan_extras.io.rasters.opening import is_raster
+from bsplan_extras.io.text.decoding import fault
 from bsplan_extras.planner.areas import with_height
 from bsplan_extras.planner.sections import Section
 from bsplan_extras.planner.tables import (

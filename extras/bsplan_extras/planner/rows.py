@@ -9,7 +9,7 @@ from typing import Any
 
 from bsplan.checks import Array
 from bsplan.storage import write_atomically
-from bsplan_extras.geo.write import DEGREE_DIGITS
+from bsplan_extras.io.layers.write import DEGREE_DIGITS
 from bsplan_extras.planner.plan import Plan
 from bsplan_extras.planner.tables import FORMULA_STARTS
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from bsplan import checks
 from bsplan.checks import Array
-from bsplan_extras.files.points import MAX_COORDINATE_M
-from bsplan_extras.files.text import Text, fault, read_text
+from bsplan_extras.io.coordinates.points import MAX_COORDINATE_M
+from bsplan_extras.io.text.decoding import Text, fault, read_text
 
 MAX_PLAN_BYTES = 1_000_000
 _TOP_ONLY = ("crs", "encoding", "format_version")

@@ -9,8 +9,8 @@ from typing import Any
 import bsplan
 from bsplan import checks
 from bsplan.storage import check_format, write_json
-from bsplan_extras.files.read import check_options
-from bsplan_extras.folder.store import Store
+from bsplan.study.folder import Store
+from bsplan_extras.io.exported.read import check_options
 from bsplan_extras.planner.sections import Section
 
 FORMAT_VERSION = 1

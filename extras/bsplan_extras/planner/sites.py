@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bsplan.checks import Array
-from bsplan_extras.geo import headings
-from bsplan_extras.geo.point_table import PointTable
+from bsplan_extras.io.layers.point_table import PointTable
+from bsplan_extras.io.tables import columns as headings
 from bsplan_extras.planner.areas import with_height
 from bsplan_extras.planner.sections import Section
 from bsplan_extras.planner.tables import FORMULA_STARTS, Tables, refuse_repeats

@@ -7,8 +7,8 @@ import numpy as np
 
 from bsplan.checks import Array
 from bsplan.radio.regions import Region, Sites
-from bsplan_extras.files.points import show
-from bsplan_extras.geo.point_table import PointTable
+from bsplan_extras.io.coordinates.points import show
+from bsplan_extras.io.layers.point_table import PointTable
 from bsplan_extras.planner import cells
 from bsplan_extras.planner.areas import AREA_KEYS, read_region, with_height
 from bsplan_extras.planner.sections import Section

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bsplan.checks import Array
-from bsplan_extras.files.headings import words
-from bsplan_extras.files.points import MAX_COORDINATE_M, first_repeat, show
-from bsplan_extras.geo.headings import ROLES
-from bsplan_extras.geo.point_table import Named, PointTable, read_point_table
+from bsplan_extras.io.coordinates.points import MAX_COORDINATE_M, first_repeat, show
+from bsplan_extras.io.layers.point_table import Named, PointTable, read_point_table
+from bsplan_extras.io.tables.columns import ROLES
+from bsplan_extras.io.text.headings import words
 from bsplan_extras.planner.frame import Frame
 from bsplan_extras.planner.sections import Section
 

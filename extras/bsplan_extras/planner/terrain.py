@@ -11,9 +11,9 @@ import numpy as np
 from bsplan import checks
 from bsplan.checks import Array
 from bsplan.radio.regions import Box, Region, Sites
-from bsplan_extras.files.grid import Raster
-from bsplan_extras.files.points import show
-from bsplan_extras.files.rasters import open_raster
+from bsplan_extras.io.coordinates.points import show
+from bsplan_extras.io.rasters.grid import Raster
+from bsplan_extras.io.rasters.opening import open_raster
 from bsplan_extras.planner.sections import Blame, Section
 from bsplan_extras.planner.tables import Tables
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from bsplan.checks import Array
-from bsplan_extras.reuse.library import Library, usable_by
-from bsplan_extras.reuse.model import MapModel
+from bsplan_extras.maps.library import Library, usable_by
+from bsplan_extras.maps.model import MapModel
 from bsplan_extras.reuse.planning import Options
-from bsplan_extras.reuse.screening import Indices
+from bsplan_extras.search.screening import Indices
 
 N_ANYWHERE = 256
 N_LISTED = 512

@@ -5,15 +5,16 @@ import numpy as np
 from bsplan.checks import Array
 from bsplan.methods.base import Design, Method, Problem, Proposal
 from bsplan.seeds import generator
-from bsplan_extras.reuse import own_objective, progress
+from bsplan_extras.maps.library import Library
+from bsplan_extras.maps.model import MapModel
+from bsplan_extras.maps.receivers import Receivers
+from bsplan_extras.reuse import own_objective
 from bsplan_extras.reuse.candidates import options_around
-from bsplan_extras.reuse.library import Library
-from bsplan_extras.reuse.model import MapModel
 from bsplan_extras.reuse.planning import Options, best_predicted, least_known, spread_over_demand
-from bsplan_extras.reuse.receivers import Receivers
 from bsplan_extras.reuse.recombine import first_layout, recombine
-from bsplan_extras.reuse.screening import Indices, can_screen
-from bsplan_extras.reuse.search import Layout
+from bsplan_extras.search import progress
+from bsplan_extras.search.layouts import Layout
+from bsplan_extras.search.screening import Indices, can_screen
 
 
 class Reuse(Method):

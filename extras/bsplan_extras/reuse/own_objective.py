@@ -6,12 +6,12 @@ Each value costs a call on every station and every receiver, so fewer maps compe
 import numpy as np
 
 from bsplan.checks import Array
-from bsplan.radio.objectives import Scorer
-from bsplan_extras.reuse import plain_search, progress
-from bsplan_extras.reuse.model import MapModel
+from bsplan.radio.objectives import BoundObjective
+from bsplan_extras.maps.model import MapModel
 from bsplan_extras.reuse.planning import Options
-from bsplan_extras.reuse.screening import Indices
-from bsplan_extras.reuse.search import Layout
+from bsplan_extras.search import plain_search, progress
+from bsplan_extras.search.layouts import Layout
+from bsplan_extras.search.screening import Indices
 
 RIVALS_PER_STATION = 12  # of the older maps, or of the predicted ones; drawn anew in each step
 RESTARTS = 2
@@ -19,7 +19,11 @@ MAPS_IN_A_CHECK = 24
 
 
 def recombine(
-    model: MapModel, scorer: Scorer, starts: list[Layout], n_new: int, rng: np.random.Generator
+    model: MapModel,
+    scorer: BoundObjective,
+    starts: list[Layout],
+    n_new: int,
+    rng: np.random.Generator,
 ) -> Layout:
     """A layout that is better than `starts[0]` on the believed maps, or `starts[0]` itself."""
     library, scenario, layout = model.library, model.scenario, starts[0]
@@ -39,7 +43,7 @@ def recombine(
 
 def best_predicted(
     model: MapModel,
-    scorer: Scorer,
+    scorer: BoundObjective,
     options: Options,
     layout: Layout | None,
     optimism: float,
@@ -65,7 +69,7 @@ def best_predicted(
     return Layout(rows[choice], share)
 
 
-def _worth_deviation(model: MapModel, scorer: Scorer, layout: Layout) -> float:
+def _worth_deviation(model: MapModel, scorer: BoundObjective, layout: Layout) -> float:
     """As `planning.worth_deviation`, with each map in place of the nearest one that is on."""
     library, n_tx, on = model.library, len(layout.choice), np.flatnonzero(layout.share)
     if len(library) < 2 or not len(on):
@@ -86,7 +90,7 @@ def _worth_deviation(model: MapModel, scorer: Scorer, layout: Layout) -> float:
     return float(np.sqrt(np.mean((misses / model.predict(positions, leave_out=True)[1]) ** 2)))
 
 
-def _on(scorer: Scorer, snr: Array) -> plain_search.Value:
+def _on(scorer: BoundObjective, snr: Array) -> plain_search.Value:
     """The objective as a function of rows of `snr` (n_maps, n_rx), and of shares."""
     scenario = scorer.scenario
     with np.errstate(divide="ignore"):

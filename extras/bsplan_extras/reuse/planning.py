@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
 from bsplan.checks import Array
-from bsplan.radio.objectives import Scorer
-from bsplan_extras.reuse.model import MapModel
-from bsplan_extras.reuse.receivers import in_3d
+from bsplan.radio.objectives import BoundObjective
+from bsplan_extras.maps.model import MapModel
+from bsplan_extras.maps.receivers import in_3d
 from bsplan_extras.reuse.recombine import MANY_STATIONS
-from bsplan_extras.reuse.screening import Goal, Indices, Single
-from bsplan_extras.reuse.search import Layout, Pool, search
-from bsplan_extras.reuse.worth import as_newcomers, as_replacements, min_gain
+from bsplan_extras.search.layouts import Layout, Pool, search
+from bsplan_extras.search.screening import CompiledObjective, Indices, Single
+from bsplan_extras.search.worth import as_newcomers, as_replacements, min_gain
 
 MAPS_IN_A_CHECK = 48
 RESTARTS = 4
@@ -38,7 +38,7 @@ class Options(NamedTuple):
 
 def best_predicted(
     model: MapModel,
-    scorer: Scorer,
+    scorer: BoundObjective,
     options: Options,
     layout: Layout | None,
     optimism: float,
@@ -49,7 +49,7 @@ def best_predicted(
     This is an upper confidence bound: a position gets a bonus of `optimism` standard deviations
     of its worth.
     """
-    goal, snr = Goal.of(scorer, model.receivers.sample_weights), options.snr
+    goal, snr = CompiledObjective.of(scorer, model.receivers.sample_weights), options.snr
     start = Layout(np.arange(len(goal.max_share)), layout.share if layout else goal.max_share)
     bonus = optimism * worth_deviation(model, goal, layout) if layout and optimism else 0.0
     pool = Pool(snr, options.usable, bonus * options.unknown, min_gain(goal, snr, start))
@@ -57,7 +57,7 @@ def best_predicted(
     return search(goal, pool, [start], restarts, rng)
 
 
-def worth_deviation(model: MapModel, goal: Goal, layout: Layout) -> float:
+def worth_deviation(model: MapModel, goal: CompiledObjective, layout: Layout) -> float:
     """By how much a wholly unknown map's worth typically differs from its predicted map's.
 
     Recent maps are each predicted from the others, and both versions are tried in the layout.

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from bsplan.radio.objectives import Scorer
-from bsplan_extras.reuse import progress
-from bsplan_extras.reuse.model import MapModel
-from bsplan_extras.reuse.powers import polish
-from bsplan_extras.reuse.receivers import in_3d, split_evenly
-from bsplan_extras.reuse.screening import Goal, as_single
-from bsplan_extras.reuse.search import Layout, Pool, climb, local_optima
-from bsplan_extras.reuse.worth import min_gain, runners_up
+from bsplan.radio.objectives import BoundObjective
+from bsplan_extras.maps.model import MapModel
+from bsplan_extras.maps.receivers import in_3d, split_evenly
+from bsplan_extras.search import progress
+from bsplan_extras.search.layouts import Layout, Pool, climb, local_optima
+from bsplan_extras.search.powers import polish
+from bsplan_extras.search.screening import CompiledObjective, as_single
+from bsplan_extras.search.worth import min_gain, runners_up
 
 RUNNERS_UP = 4  # maps per station that go on from the sample of receivers to all of them
 RESTARTS_TIMES_MAPS = 200  # restarts are cheap while maps are few, and needed most then
@@ -28,7 +28,11 @@ def first_layout(model: MapModel) -> Layout | None:
 
 
 def recombine(
-    model: MapModel, scorer: Scorer, starts: list[Layout], n_new: int, rng: np.random.Generator
+    model: MapModel,
+    scorer: BoundObjective,
+    starts: list[Layout],
+    n_new: int,
+    rng: np.random.Generator,
 ) -> Layout:
     """A layout that is better than `starts[0]` on the believed maps, or `starts[0]` itself.
 
@@ -42,7 +46,7 @@ def recombine(
     if len(library) <= FEW_MAPS:
         shortlist, n_finalists = np.arange(len(library)), 4
     else:
-        goal, snr = Goal.of(scorer, model.receivers.sample_weights), model.sampled
+        goal, snr = CompiledObjective.of(scorer, model.receivers.sample_weights), model.sampled
         pool = Pool(snr, library.usable, np.zeros(len(snr)), min_gain(goal, snr, layout))
         with progress.stage("choosing among the maps", scenario):
             found = local_optima(goal, pool, starts, 0 if is_large else restarts, rng)[:2]
@@ -57,7 +61,9 @@ def recombine(
         maps = model.believed(shortlist)
         pool = Pool(as_single(maps), library.usable[shortlist], np.zeros(len(maps)))
         starts = [Layout(np.searchsorted(shortlist, choice), share) for choice, share in starts]
-        finalists = local_optima(Goal.of(scorer, scorer.weights), pool, starts, restarts, rng)
+        finalists = local_optima(
+            CompiledObjective.of(scorer, scorer.weights), pool, starts, restarts, rng
+        )
         best, to_beat = layout, scorer.value(maps[starts[0].choice], layout.share)
         for choice, rough_share in finalists[:n_finalists]:
             share, value = polish(scorer, maps[choice], rough_share)
@@ -67,7 +73,7 @@ def recombine(
 
 
 def _by_neighbourhoods(
-    model: MapModel, scorer: Scorer, sampled: Pool, before: Layout, found: Layout
+    model: MapModel, scorer: BoundObjective, sampled: Pool, before: Layout, found: Layout
 ) -> Layout:
     """`found`, improved on all receivers, if it then beats `before`; otherwise `before`.
 
@@ -76,7 +82,10 @@ def _by_neighbourhoods(
     every receiver where one of their maps is noticeable, and on the sample alone elsewhere.
     """
     library, receivers, scenario = model.library, model.receivers, model.scenario
-    goal, stations = Goal.of(scorer, receivers.sample_weights), np.arange(scenario.n_tx)
+    goal, stations = (
+        CompiledObjective.of(scorer, receivers.sample_weights),
+        np.arange(scenario.n_tx),
+    )
     held = model.believed(before.choice)
     to_beat = scorer.value(held, before.share)
     if len(moved := np.flatnonzero(found.choice != before.choice)):
@@ -97,7 +106,9 @@ def _by_neighbourhoods(
         parts = [held, model.believed(rivals)] if len(rivals) else [held]
         snr = np.vstack([part.take(near, axis=1) for part in parts], dtype=np.float32)
         pool = Pool(snr, library.usable[entries], np.zeros(len(snr)))
-        rows, share = climb(Goal.of(scorer, weights), pool, Layout(stations, share), group)[1]
+        rows, share = climb(
+            CompiledObjective.of(scorer, weights), pool, Layout(stations, share), group
+        )[1]
         choice = entries[rows]
         if len(moved := np.flatnonzero(rows != stations)):
             held[moved] = model.believed(choice[moved])

@@ -9,8 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bsplan import plugins
+from bsplan._extras import OFFERED
 from bsplan.bo.acquisition import OwnGuide
-from bsplan.bo.fast import FastGP
 from bsplan.bo.model import Guide, Surrogate, standardise
 from bsplan.bo.search import MAXIMISERS, Cube, Search, Space
 from bsplan.checks import Array
@@ -68,7 +69,8 @@ def fit(x: Array, y: Array, search: Search, log_parameters: Array | None = None)
     x, y = np.ascontiguousarray(x, dtype=float), standardise(np.asarray(y, dtype=float))
     n_lengthscales = 1 if search.lengthscales == "one" else x.shape[1]
     if search.engine == "fast":
-        return FastGP(x, y, search.kernel, n_lengthscales, log_parameters)
+        fast = plugins.load("engine", "fast", OFFERED["engines"])
+        return fast(x, y, search.kernel, n_lengthscales, log_parameters)
     from bsplan.bo.reference import BoTorchGP  # torch takes seconds to import
 
     return BoTorchGP(x, y, search.kernel, n_lengthscales, log_parameters)

@@ -16,7 +16,8 @@ import joblib
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from bsplan import checks, plugins
+from bsplan import checks
+from bsplan.experiment.cluster import on_dask
 from bsplan.storage import write_json
 
 CACHE_FORMAT_VERSION = 1
@@ -56,10 +57,7 @@ def run(
         while missing := {key: task for key, task in by_key.items() if key not in outcomes}:
             is_here = n_jobs == 1 and not scheduler
             work = {key: task if is_here else _packed(task) for key, task in missing.items()}
-            if scheduler:
-                finished = plugins.service("cluster")(_execute, work, scheduler)
-            else:
-                finished = _locally(work, n_jobs)
+            finished = on_dask(_execute, work, scheduler) if scheduler else _locally(work, n_jobs)
             try:
                 for key, outcome in finished:
                     entry = {"format_version": CACHE_FORMAT_VERSION, "outcome": outcome}

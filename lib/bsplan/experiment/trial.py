@@ -9,6 +9,8 @@ import numpy as np
 
 from bsplan import checks, plugins
 from bsplan.experiment.fingerprint import OUR_PACKAGES, code_fingerprint
+from bsplan.experiment.own_channel import OwnChannel
+from bsplan.experiment.own_code import OwnCode
 from bsplan.methods import METHODS, as_method
 from bsplan.methods.settings import Settings
 from bsplan.radio.objectives import OBJECTIVES, Objective, as_objective
@@ -110,8 +112,7 @@ class Trial:
         if self._channel is None:
             return scenario, ShadowedChannel(scenario, self.seed, **keywords)
         changed = {name for name, value in keywords.items() if value != getattr(Trial, name)}
-        hosted = plugins.service("own channel")
-        return scenario, hosted(self._channel, scenario, self.seed, keywords, changed)
+        return scenario, OwnChannel(self._channel, scenario, self.seed, keywords, changed)
 
     def run(self) -> dict[str, Any]:
         """The final `positions` and `power_mw`, and `mbps`, one value per simulation of the budget.
@@ -154,14 +155,14 @@ class Trial:
     def _own_code(self) -> tuple[str | None, set[str], set[str]]:
         """The hash of the user's code, if there is any; the modules of ours; and the user's."""
         scorer = plugins.load("objective", self._objective.name, OBJECTIVES)
-        host = self._channel and plugins.service("own channel")
+        host = self._channel and OwnChannel
         given = [self._method, scorer, self._objective, self._channel, host]
         given += self.settings.as_options().values()
         parts = [part for part in given if callable(part) or hasattr(part, "__module__")]
         homes = {str(getattr(part, "__module__", "")) for part in parts}
         if isinstance(self.objective, str) and all(h.split(".")[0] in OUR_PACKAGES for h in homes):
             return None, homes, set()
-        found = plugins.service("own code")(parts)
+        found = OwnCode(parts)
         return f"own-{found.digest}", found.ours, found.local
 
 
@@ -172,4 +173,4 @@ def _source(given: Any) -> str | None:
     if hasattr(given, "__qualname__"):
         return f"{given.__module__}:{given.__qualname__}"
     held = getattr(given, "keywords", None) or getattr(given, "__dict__", None)
-    return f"{_source(type(given))} {plugins.service('own code')([held]).digest}"
+    return f"{_source(type(given))} {OwnCode([held]).digest}"

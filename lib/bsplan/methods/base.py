@@ -1,6 +1,6 @@
 """What a method is. The paper's methods, the extras' and a user's own all subclass `Method`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from bsplan.methods import rules
 from bsplan.methods.nested import best_share
 from bsplan.methods.settings import Settings
 from bsplan.radio.ground import Ground
-from bsplan.radio.objectives import Scorer
+from bsplan.radio.objectives import BoundObjective
 from bsplan.seeds import generator
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ class Problem:
     """All that a method is told. The simulator is not part of it."""
 
     ground: Ground
-    scorer: Scorer
+    scorer: BoundObjective
     settings: Settings
     seed: int
 
@@ -42,12 +42,14 @@ class Design:
     """`positions` (n_tx, n_dims), `power_mw` (n_tx,), and the objective's value for them.
 
     `sources` gives the (step, row) of each station's map. `value` is on those maps.
+    `variables` has the values (n_tx,) of each of the objective's own variables.
     """
 
     positions: Array
     power_mw: Array
     value: float
     sources: tuple[tuple[int, int], ...]
+    variables: dict[str, Array] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,7 @@ class Method:
     """
 
     options: ClassVar[type[Settings]] = Settings
+    ignored_options: ClassVar[tuple[str, ...]] = ()  # of `options`; a study warns of them
     keeps_to_boxes: ClassVar[bool] = True  # the paper's hexagon alone does not
 
     def __init__(self, problem: Problem) -> None:
@@ -95,6 +98,7 @@ class Method:
         self.scenario, self.objective = problem.ground.scenario, problem.scorer.objective
         self.history: list[Observation] = []
         self.best: Design | None = None
+        self.tuned: dict[int, list[float]] = {}  # per step, what the inner search found
 
     def choose_positions(self, rng: np.random.Generator) -> ArrayLike | Proposal | None:
         """The positions (n_tx, n_dims) to simulate next, or None if nothing is left to try."""

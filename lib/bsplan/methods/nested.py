@@ -16,12 +16,12 @@ from bsplan.methods.powers import PowerSpace
 from bsplan.methods.settings import Settings
 from bsplan.methods.space import PlacementSpace
 from bsplan.radio.ground import Ground
-from bsplan.radio.objectives import Scorer
+from bsplan.radio.objectives import BoundObjective
 from bsplan.seeds import generator
 
 
 def best_share(
-    scorer: Scorer, gain_db: Array, settings: Settings, rng: np.random.Generator
+    scorer: BoundObjective, gain_db: Array, settings: Settings, rng: np.random.Generator
 ) -> Array:
     """The inner loop: the best shares (n_tx,) of full power for the maps (n_tx, n_rx)."""
     powers, value = PowerSpace(scorer.scenario, settings), scorer.on_maps(gain_db)
@@ -35,7 +35,11 @@ def best_share(
 
 
 def plain_nested(
-    scorer: Scorer, simulate: Callable[[Array], Array], budget: int, settings: Settings, seed: int
+    scorer: BoundObjective,
+    simulate: Callable[[Array], Array],
+    budget: int,
+    settings: Settings,
+    seed: int,
 ) -> tuple[Array, Array]:
     """The whole algorithm in one loop: the best positions (n_tx, n_dims) and powers (n_tx,) in mW.
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from bsplan.checks import Array
+from bsplan.checks import Array, StationError
 from bsplan.radio.regions import Box, Sites
 from bsplan.radio.scenario import Scenario
 
@@ -77,9 +77,10 @@ class Ground:
             if len(found) >= count:
                 break
         if not len(found):
-            raise ValueError(
-                f"Station {station} has an empty region: all of {region} is excluded or invalid. "
-                "Give it more room, or remove the station."
+            raise StationError(
+                f"Station {{station}} has an empty region: all of {region} is excluded or invalid. "
+                "Give it more room, or remove the station.",
+                station,
             )
         return np.resize(found, (count, self.scenario.n_dims))
 

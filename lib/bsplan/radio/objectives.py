@@ -91,19 +91,19 @@ def as_objective(given: Any) -> Objective:
     return found
 
 
-class Scorer:
+class BoundObjective:
     """An objective bound to a scenario, on unchecked `snr` and `share` (see `radio.sinr`).
 
-    Each named objective is one subclass, and `Scorer(scenario, objective)` picks the right one.
+    Each named objective is one subclass, and calling this class picks the right one.
     """
 
     is_additive = False  # whether the value is a sum of terms that each need one receiver only
 
-    def __new__(cls, scenario: Any = None, objective: Any = None) -> "Scorer":
-        if cls is not Scorer:
+    def __new__(cls, scenario: Any = None, objective: Any = None) -> "BoundObjective":
+        if cls is not BoundObjective:
             return super().__new__(cls)
         if type(objective).__call__ is not Objective.__call__:
-            return super().__new__(OwnScorer)
+            return super().__new__(BoundOwnObjective)
         return super().__new__(plugins.load("objective", objective.name, OBJECTIVES))
 
     def __init__(self, scenario: Scenario, objective: Objective) -> None:
@@ -133,7 +133,7 @@ class Scorer:
         return min(1.0, float(self.weights[receivers] @ (best_sinr >= self.threshold)))
 
 
-class SumRate(Scorer):
+class SumRate(BoundObjective):
     """The paper's objective. `radio.capacity` has the plain version."""
 
     is_additive = True
@@ -143,7 +143,7 @@ class SumRate(Scorer):
         return float(self.mbps_per_neper * nepers)
 
 
-class OwnScorer(Scorer):
+class BoundOwnObjective(BoundObjective):
     """A user's subclass of `Objective`. It is always shown every station and every receiver."""
 
     def __init__(self, scenario: Scenario, objective: Objective) -> None:
@@ -162,6 +162,7 @@ class OwnScorer(Scorer):
         )
 
 
+Scorer, OwnScorer = BoundObjective, BoundOwnObjective  # their names in earlier releases
 OBJECTIVES: dict[str, Any] = {"sum_rate": SumRate, **OFFERED["objectives"]}
 
 

@@ -79,9 +79,10 @@ class Scenario:
         self.min_share = np.full(self.n_tx, self.min_power_mw / self.peak_power_mw)
         self.max_share = np.full(self.n_tx, self.max_power_mw / self.peak_power_mw)
         if len(crossed := np.flatnonzero(self.min_share > self.max_share)):
-            raise ValueError(
-                f"Station {crossed[0]} has a min_power_mw above its max_power_mw. Lower the "
-                "first or raise the second; make them equal to fix its power."
+            raise checks.StationError(
+                "Station {station} has a min_power_mw above its max_power_mw. Lower the "
+                "first or raise the second; make them equal to fix its power.",
+                int(crossed[0]),
             )
 
     def _per_station(self, name: str, value: Any, **limits: float) -> Any:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bsplan.checks import Array
 from bsplan.methods.base import Design
 from bsplan.radio import sinr
-from bsplan.radio.objectives import Scorer, throughput
+from bsplan.radio.objectives import BoundObjective, throughput
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,7 +80,9 @@ class Result:
         )
 
 
-def summarise(scorer: Scorer, best: Design, gain_db: Array, designs: list[Design | None]) -> Result:
+def summarise(
+    scorer: BoundObjective, best: Design, gain_db: Array, designs: list[Design | None]
+) -> Result:
     """The result of the design `best`, whose maps are `gain_db` (n_tx, n_rx)."""
     scenario = scorer.scenario
     snr, share = sinr.full_power_snr(scenario, gain_db), best.power_mw / scenario.peak_power_mw

@@ -16,10 +16,11 @@ from bsplan.checks import Array
 from bsplan.methods import Method, as_method
 from bsplan.methods.base import Problem, Proposal
 from bsplan.radio.ground import Ground, InvalidSpot
-from bsplan.radio.objectives import Objective, Scorer, as_objective
+from bsplan.radio.objectives import BoundObjective, Objective, as_objective
 from bsplan.radio.regions import Sites
 from bsplan.radio.scenario import Scenario
 from bsplan.seeds import generator
+from bsplan.study.folder import Store
 from bsplan.study.records import AddedMaps, Simulation, State, StudyInUse
 from bsplan.study.replay import Replay
 from bsplan.study.result import Result
@@ -74,7 +75,10 @@ class Study:
     ) -> None:
         self.scenario = checks.instance("scenario", scenario, Scenario)
         self._method_type, self.method = as_method(method), plugins.name_of(method)
-        scorer, seed = Scorer(scenario, as_objective(objective)), checks.integer("seed", seed)
+        scorer, seed = (
+            BoundObjective(scenario, as_objective(objective)),
+            checks.integer("seed", seed),
+        )
         settings = self._method_type.options.from_options(options)
         self._problem = Problem(Ground(scenario), scorer, settings, seed)
         self._simulations: list[Simulation] = []
@@ -85,7 +89,7 @@ class Study:
         self._restart(self._problem.ground)
         self._store: Any = None
         if path is not None:
-            self._store = plugins.service("study folder")(Path(path), scenario)
+            self._store = Store(Path(path), scenario)
             self._store.open(self.method, self._problem)
             self._load()
         # What this object's caller believes to be asked. Maps carry no positions, so only this

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from bsplan_extras.antennas import Sectors, ThreeGpp, read_pattern
-from bsplan_extras.antennas.lookup import Site
+from bsplan_extras.antennas.lookup import AimedMaps
 from bsplan_extras.antennas.patterns import Pattern, TwoCuts, directions_deg
 
 ANGLES = np.arange(360)
@@ -53,7 +53,10 @@ def test_aiming_is_a_rotation_of_the_panel():
 def test_the_tables_agree_with_the_pattern():
     rng, cell = np.random.default_rng(1), Sectors(1, [12.4, 200, 355], [-3, 0, 14]).cells[0]
     position, receivers = np.array([5.0, -8, 30]), rng.uniform(-400, 400, (2000, 2))
-    site, towards = Site(position, receivers, np.ones(2000)), directions_deg(position, receivers)
+    site, towards = (
+        AimedMaps(position, receivers, np.ones(2000)),
+        directions_deg(position, receivers),
+    )
     for aim, snr in enumerate(site.every_aim(cell)):
         exact_db = cell.pattern.aimed_dbi(*cell.aim(aim), *towards)
         np.testing.assert_allclose(10 * np.log10(snr), exact_db, atol=1)

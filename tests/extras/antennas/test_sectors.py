@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import bsplan
 from bsplan import Sectors
-from bsplan.radio.objectives import Scorer
+from bsplan.radio.objectives import BoundObjective
 from bsplan.radio.scenario import grid
 from bsplan_extras.antennas import ThreeGpp, surroundings
 from bsplan_extras.antennas.patterns import directions_deg
@@ -100,7 +100,10 @@ def test_every_objective_comes_near_the_best_of_all_designs(objective):
     scenario = bsplan.Scenario(RECEIVERS, [bsplan.Sites(mast) for mast in MASTS])
     azimuths, tilts, powers = [0, 120, 240], [3, 10], [0.0, 1.0, 10.0]
     antennas = [Sectors(count, azimuths, tilts, powers) for count in (2, 1)]
-    result, scorer = plan(scenario, antennas, 5, objective), Scorer(as_stations(3), objective)
+    result, scorer = (
+        plan(scenario, antennas, 5, objective),
+        BoundObjective(as_stations(3), objective),
+    )
     aims = list(itertools.product(azimuths, tilts))
     first, second = (
         [aimed_db(mast, gain_db, *aim) for aim in aims]

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from bsplan import read_map
-from bsplan_extras.files import bulk, numbers
-from bsplan_extras.files.points import first_repeat
-from bsplan_extras.files.text import Lines
+from bsplan_extras.io.coordinates.points import first_repeat
+from bsplan_extras.io.tables import bulk
+from bsplan_extras.io.text import numbers
+from bsplan_extras.io.text.decoding import Lines
 
 RX = np.array([(x, y) for y in range(990, 1110, 10) for x in range(990, 1090, 10)], dtype=float)
 GAIN = np.round(np.random.default_rng(0).uniform(-120, -60, len(RX)), 2)

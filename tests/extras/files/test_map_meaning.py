@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bsplan import read_map
-from bsplan_extras.files.table import NoHeader
+from bsplan_extras.io.tables.table import NoHeader
 
 RX = np.array([(x, y) for y in (5, 15, 25, 35) for x in (5, 15, 25, 35, 45)], dtype=float)
 GAIN = -70 - RX[:, 0] / 4 - RX[:, 1] / 2

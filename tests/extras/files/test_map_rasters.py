@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from bsplan import read_map
-from bsplan_extras.files import read_demand
-from bsplan_extras.files.rasters import is_raster, is_sidecar, read_at
+from bsplan_extras.io import read_demand
+from bsplan_extras.io.rasters.opening import is_raster, is_sidecar, read_at
 
 CRS = "EPSG:32756"
 LEFT, BOTTOM, CELL = 334_000.0, 6_252_000.0, 10.0

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from bsplan import read_map
-from bsplan_extras.files import text
+from bsplan_extras.io.text import decoding as text
 
 TX = np.array([1033.0, 47.0, 21.5])
 X, Y = 990.5 + 20 * np.arange(6), 10.0 + 20 * np.arange(4)

@@ -8,7 +8,7 @@ from bsplan.radio.ground import Ground
 from bsplan.radio.scenario import grid
 from bsplan_extras.forecast.shrinkage import ShrunkLibrary
 from bsplan_extras.forecast.trend import fit_trend
-from bsplan_extras.reuse.library import Library
+from bsplan_extras.maps.library import Library
 
 SCENARIO = bsplan.Scenario.paper(3, cell_m=70.0, regions="anywhere")
 

@@ -8,11 +8,12 @@ from xml.sax.saxutils import escape
 import numpy as np
 import pytest
 
-from bsplan_extras.geo import containers, workbook
-from bsplan_extras.geo.angles import parse_angle
-from bsplan_extras.geo.features import read_layer
-from bsplan_extras.geo.point_table import read_point_table
-from bsplan_extras.geo.write import write_geojson, write_kml
+from bsplan_extras.io.layers.features import read_layer
+from bsplan_extras.io.layers.point_table import read_point_table
+from bsplan_extras.io.layers.write import write_geojson, write_kml
+from bsplan_extras.io.tables import workbook
+from bsplan_extras.io.text import containers
+from bsplan_extras.io.text.angles import parse_angle
 
 LETTERS = list("abcXYZ019 üß東京<>&\"',;=+-@#\\{}[]")
 

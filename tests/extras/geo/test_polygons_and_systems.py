@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bsplan
-from bsplan_extras.geo.crs import Projection, utm_zone
-from bsplan_extras.geo.polygon import Polygon
+from bsplan_extras.io.coordinates.crs import Projection, utm_zone
+from bsplan_extras.io.layers.polygon import Polygon
 
 
 def star(rng, centre, radius_m):

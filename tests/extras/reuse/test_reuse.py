@@ -9,13 +9,14 @@ from scipy import optimize as scipy_optimize
 import bsplan
 from bsplan import Box, Objective, Scenario, ShadowedChannel, Sites, Study
 from bsplan.radio import objectives
-from bsplan.radio.objectives import Scorer
+from bsplan.radio.objectives import BoundObjective
 from bsplan.radio.scenario import grid
 from bsplan.radio.sinr import full_power_snr
-from bsplan_extras.reuse import progress, recombine
-from bsplan_extras.reuse.powers import best_powers, polish
-from bsplan_extras.reuse.screening import Goal, as_single
-from bsplan_extras.reuse.search import Layout, Pool, search
+from bsplan_extras.reuse import recombine
+from bsplan_extras.search import progress
+from bsplan_extras.search.layouts import Layout, Pool, search
+from bsplan_extras.search.powers import best_powers, polish
+from bsplan_extras.search.screening import CompiledObjective, as_single
 
 OBJECTIVES = list(objectives.OBJECTIVES)
 RECEIVERS = grid((0, 0), (600, 600), 50.0)
@@ -38,7 +39,7 @@ class Recorder:
 
 def powers_by_brute_force(scenario, objective, gain_db):
     """The best value on a grid of powers, refined without gradients."""
-    scorer, snr = Scorer(scenario, objective), full_power_snr(scenario, gain_db)
+    scorer, snr = BoundObjective(scenario, objective), full_power_snr(scenario, gain_db)
     ladder = (0.0, 2e-4, 0.003, 0.04, 0.3, 1.0)
     shares = [np.array(s) for s in itertools.product(ladder, repeat=len(snr)) if max(s) == 1]
     start = max(shares, key=lambda share: scorer.value(snr, share))
@@ -98,7 +99,9 @@ def test_powers_match_brute_force(name):
     for seed in range(4):
         rng = np.random.default_rng(seed)
         gain_db = ShadowedChannel(scenario, seed)(rng.uniform(0, 600, (4, 2)))
-        _, value = best_powers(Scorer(scenario, objective), full_power_snr(scenario, gain_db), rng)
+        _, value = best_powers(
+            BoundObjective(scenario, objective), full_power_snr(scenario, gain_db), rng
+        )
         assert value >= powers_by_brute_force(scenario, objective, gain_db) * (1 - 1e-3)
 
 
@@ -248,11 +251,14 @@ def test_neighbourhoods_lose_little_against_scoring_every_receiver(name, monkeyp
 
     assert "refining neighbourhoods" in capsys.readouterr().err
     assert result.value == pytest.approx(objective(scenario, result.gain_db, result.power_mw))
-    sites, scorer = np.vstack([region.positions for region in regions]), Scorer(scenario, objective)
+    sites, scorer = (
+        np.vstack([region.positions for region in regions]),
+        BoundObjective(scenario, objective),
+    )
     snr, usable = full_power_snr(scenario, channel(sites)), np.eye(40, dtype=bool).repeat(3, axis=0)
     held = (sites == result.positions[:, None]).all(axis=2).argmax(axis=1)
     pool, start = Pool(as_single(snr), usable, np.zeros(120)), Layout(held, result.power_mw / 10)
-    choice, share = search(Goal.of(scorer, scorer.weights), pool, [start], 0, rng)
+    choice, share = search(CompiledObjective.of(scorer, scorer.weights), pool, [start], 0, rng)
     assert result.value >= 0.995 * polish(scorer, snr[choice], share)[1]
 
 

@@ -7,14 +7,14 @@ from scipy.spatial.distance import cdist
 
 from bsplan import Objective, Scenario, ShadowedChannel, Sites, Study
 from bsplan.radio.ground import Ground
-from bsplan.radio.objectives import OBJECTIVES, Scorer
+from bsplan.radio.objectives import OBJECTIVES, BoundObjective
 from bsplan.radio.sinr import full_power_snr
-from bsplan_extras.reuse import screening
-from bsplan_extras.reuse.kriging import N_NEAREST, Kernel, fit_kernel, plain_weights
-from bsplan_extras.reuse.library import Library
-from bsplan_extras.reuse.model import MapModel
-from bsplan_extras.reuse.path_loss import Trend
-from bsplan_extras.reuse.receivers import SAMPLE_SIZE, Receivers
+from bsplan_extras.maps.kriging import N_NEAREST, Kernel, fit_kernel, plain_weights
+from bsplan_extras.maps.library import Library
+from bsplan_extras.maps.model import MapModel
+from bsplan_extras.maps.path_loss import Trend
+from bsplan_extras.maps.receivers import SAMPLE_SIZE, Receivers
+from bsplan_extras.search import screening
 
 PAPER = Scenario.paper(7)
 
@@ -44,12 +44,14 @@ def test_the_vectorised_logarithm_is_as_good_as_single_precision():
 @pytest.mark.parametrize("n_others", [0, 1, 2, 6])
 def test_screening_agrees_with_the_objective(name, n_others):
     rng = np.random.default_rng(n_others)
-    scorer = Scorer(PAPER, Objective(name, weights=rng.random(PAPER.n_rx), threshold_db=5.0))
+    scorer = BoundObjective(
+        PAPER, Objective(name, weights=rng.random(PAPER.n_rx), threshold_db=5.0)
+    )
     snr = full_power_snr(PAPER, ShadowedChannel(PAPER)(rng.uniform(0, 1000, (n_others + 1, 2))))
     snr[rng.random(snr.shape) < 0.2] = 0
     share, single = rng.uniform(0.05, 1, len(snr)), snr.astype(np.float32)
 
-    goal = screening.Goal.of(scorer, scorer.weights)
+    goal = screening.CompiledObjective.of(scorer, scorer.weights)
     others = screening.background(goal, single, np.arange(n_others), share[:-1])
     values = screening.values_with(goal, others, single, share[-1])
 

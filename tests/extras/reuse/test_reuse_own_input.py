@@ -7,7 +7,7 @@ import pytest
 
 import bsplan
 from bsplan import Box, Objective, Scenario, ShadowedChannel, Sites, Study
-from bsplan.radio.objectives import OBJECTIVES, Scorer
+from bsplan.radio.objectives import OBJECTIVES, BoundObjective
 from bsplan.radio.scenario import grid
 from bsplan.radio.sinr import full_power_snr
 
@@ -24,7 +24,7 @@ class Opaque(Objective):
 
 def brute_force(scenario, name, channel):
     """The best value over all sites, and over five powers within each station's bounds."""
-    scorer, best = Scorer(scenario, Objective(name)), -np.inf
+    scorer, best = BoundObjective(scenario, Objective(name)), -np.inf
     levels = [
         np.unique(np.maximum(most * np.array([0, 0.005, 0.04, 0.3, 1]), least))
         for least, most in zip(scenario.min_share, scenario.max_share, strict=True)

@@ -1,1 +1,0 @@
-"""What a sweep needs in order to run a user's own code, or to run on a Dask cluster."""

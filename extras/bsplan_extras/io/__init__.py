@@ -1,0 +1,9 @@
+"""The files that people bring and take away, in folders by subject.
+
+The packages of the extra `geo` load when they are first needed.
+"""
+
+from bsplan_extras.io.exported.read import read_map
+from bsplan_extras.io.rasters.demand import read_demand
+
+__all__ = ["read_demand", "read_map"]

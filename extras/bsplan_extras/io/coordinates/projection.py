@@ -1,0 +1,131 @@
+"""Between the receivers' metres and the coordinate system of a file."""
+
+import re
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bsplan.checks import Array
+from bsplan_extras.io.coordinates.crs import Projection, offline
+from bsplan_extras.io.coordinates.points import Points, show
+from bsplan_extras.io.text.decoding import fault
+from bsplan_extras.io.text.geo_extra import require
+
+WGS84 = "EPSG:4326"
+
+# PROJ lets a definition name files of corrections, which it then opens or downloads.
+_NAMES_A_FILE = re.compile(
+    r'grids=(?!@null[\s"])|PARAMETERFILE|PROJ4_GRIDS|(?:init|file|model)=|"PROJ[ -]', re.IGNORECASE
+)
+_GEOGRAPHIC = re.compile(r"(?:COMP\w+\[[^\[]*)?GEO[GD]\w+\[|Projection\s+GEOGRAPHIC", re.IGNORECASE)
+_UNIT = re.compile(r'UNIT\["([^"]*)",\s*(\d+\.?\d*)', re.IGNORECASE)
+
+
+def check_crs(crs: object) -> None:
+    """Whether PROJ knows it shows only when a file needs it, so that the others need no extra."""
+    if crs is not None and not (isinstance(crs, str) and crs.strip()):
+        raise ValueError(f'crs must be text, such as "EPSG:32756", not {crs!r}.')
+
+
+def is_geographic(definition: str) -> bool:
+    """Whether the system that a file defines is in degrees. This needs no extra."""
+    return definition == WGS84 or bool(_GEOGRAPHIC.match(definition))
+
+
+def other_unit(definition: str) -> str | None:
+    """The unit of the system that a file defines, unless it is the metre. This needs no extra."""
+    if is_geographic(definition):
+        return "degrees"
+    units = _UNIT.findall(re.split(r"VERT_?C", definition)[0])
+    return units[-1][0] if units and float(units[-1][1]) != 1 else None
+
+
+def could_be_degrees(xy: Array) -> bool:
+    """Whether points (n, 2) are all small enough for longitudes and latitudes, in either order."""
+    return bool(np.abs(xy).max() <= 360)
+
+
+def to_metres(
+    points: Points, receivers: Array, crs: str | None, in_degrees: bool = False
+) -> Points:
+    """`points` themselves, unless they are longitudes and latitudes that `crs` can project.
+
+    They are if `in_degrees` says so, or if they are all that small and the receivers are not.
+    """
+    xy = points.positions[:, :2]
+    if crs is None or not (
+        in_degrees or (could_be_degrees(xy) and not could_be_degrees(receivers[:, :2]))
+    ):
+        return points
+    own = convert(points.path, receivers[:, :2], crs, WGS84)
+    if not _meet(xy, own) and _meet(xy[:, ::-1], own):
+        raise points.fault(
+            0,
+            f"{show(xy[0])} is no longitude and latitude near the receivers, but it would be if "
+            "the two were swapped. Head the columns lat and lon, each over its own values.",
+        )
+    metres = convert(points.path, xy, crs, WGS84, to_receivers=True)
+    if (unusable := ~np.isfinite(metres).all(axis=1)).any():
+        row = int(np.argmax(unusable))
+        raise points.fault(
+            row,
+            f"{show(xy[row])} is no longitude and latitude that {crs} can hold. Give decimal "
+            "degrees, and check crs.",
+        )
+    return Points(points.path, np.column_stack([metres, points.positions[:, 2:]]), points.lines)
+
+
+def _meet(lon_lat: Array, others: Array) -> bool:
+    """Whether the boxes around two sets of degrees come within about a kilometre of each other."""
+    lower, upper = others.min(axis=0) - 0.01, others.max(axis=0) + 0.01
+    return bool(((lon_lat.max(axis=0) >= lower) & (lon_lat.min(axis=0) <= upper)).all())
+
+
+def convert(
+    path: Path, xy: Array, crs: str, definition: str, *, to_receivers: bool = False
+) -> Array:
+    """`xy` (n, 2) from the receivers' `crs` to the system that `path` defines, or the other way.
+
+    Longitude comes before latitude. A point that cannot be converted becomes inf.
+    """
+    if _NAMES_A_FILE.search(definition):
+        raise fault(
+            path,
+            None,
+            "its coordinate system names another file, which is not opened. Save it in a system "
+            f"that has an EPSG code, such as {crs}.",
+        )
+    pyproj = require("pyproj", f"{path}: converting its coordinates")
+    with offline():
+        own = _projection(crs)
+        if not to_receivers:
+            own.check_true_metres(xy)
+        transformer = _transformer(pyproj, path, own, definition)
+        direction = "INVERSE" if to_receivers else "FORWARD"
+        x, y = xy[0] if len(xy) == 1 else xy.T  # pyproj takes an array of one as a number
+        return np.column_stack(transformer.transform(x, y, direction=direction))
+
+
+@lru_cache(maxsize=4)
+def _projection(crs: str) -> Projection:
+    projection = Projection(crs)
+    projection.check_unit()
+    return projection
+
+
+@lru_cache(maxsize=4)
+def _transformer(pyproj: Any, path: Path, own: Projection, definition: str) -> Any:
+    crs = own.name
+    try:
+        other = pyproj.CRS(WGS84) if definition == WGS84 else pyproj.CRS.from_wkt(definition)
+        return pyproj.Transformer.from_crs(pyproj.CRS.from_wkt(own.wkt), other, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise fault(
+            path,
+            None,
+            f"its coordinate system, {definition[:40]!r}, cannot be converted to {crs}. Save it "
+            f"again in a system that has an EPSG code. If it is in {crs} already and has a .prj "
+            "file, you may remove that file instead.",
+        ) from None

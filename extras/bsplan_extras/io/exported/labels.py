@@ -1,0 +1,166 @@
+"""What a file says that its values are: in their heading, in the lines above, or in its name.
+
+A heading speaks only of its column, so any word in it counts. A title or a name also speaks of
+other things, as "power plant" and "tx power 43 dBm" do, so only set phrases count there.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from bsplan_extras.io.text.decoding import fault
+from bsplan_extras.io.text.headings import words
+
+
+def _any_of(*phrases: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<!\S)(?:{'|'.join(phrases)})(?!\S)")
+
+
+_OTHER = (
+    "sinr|snir|snr|rsrq|cqi|throughput|field ?strength|e ?field|db ?[uµμm]v[m]?"
+    "|(?:power|flux|spectral) density|db[mw] (?:m2|m²|m 2|[km]?hz)"
+)
+_POWER = (
+    "(?:ss)?rsrp|rssi|rss|rscp|rx ?lev(?:el)?|rx ?(?:power|pwr)|prx|signal (?:level|strength)"
+    "|received? level|power map"
+)
+_FREE_SPACE = _any_of("fspl0?|fspower0?|free ?space")
+_HEADING_KINDS = (  # the first match counts
+    ("other", _any_of(_OTHER, _FREE_SPACE.pattern, "sir|delay|excess|eirp|erp|asu")),
+    ("other", _any_of("(?:tx|transmit|noise|interference) ?power|mw|watts?|[uµμm]?v m")),
+    ("other", _any_of("power (?:in )?w")),
+    ("power", _any_of("dbm|dbw")),
+    ("loss", _any_of("loss|pathloss|pl|attenuation")),
+    ("gain", _any_of("gain|pathgain|pg")),
+    ("power", _any_of(_POWER, "power|signal")),
+    ("other", _any_of(r"distance|phase|field(?! \d)|time|angle|elevation|server|los")),
+    ("other", _any_of("ns|sec|deg|rad")),
+)
+_END = r"(?: (?:in )?db)?(?: map| results?| values| grid| \d+| \d* ?[mg]hz)*$"
+_PHRASE_KINDS = (
+    ("other", _any_of(_OTHER, _FREE_SPACE.pattern, "delay (?:spread|time)|excess (?:path ?)?loss")),
+    ("other", _any_of(f"(?:delay|toa|time of arrival|best server|data rate)(?: ns)?{_END}")),
+    ("power", _any_of(_POWER, "received? (?:signal )?power|dbm|dbw", f"power{_END}")),
+    ("power", _any_of("^power (?:site|mast|tx|bs|sector|cell)")),
+    ("loss", _any_of("path ?loss|loss db|^loss", f"(?:loss|attenuation){_END}")),
+    ("gain", _any_of("path ?gain|gain (?:db|linear)|^gain", f"gain{_END}")),
+)
+_SETTING = _any_of(  # phrases that tell how the map was made, not what it holds
+    r"(?:tx|transmit\w*|output|noise|max|min|high|low|full|half|antenna|cable|wall) "
+    r"(?:power|gain|loss)(?: in)?(?: db[mw])?",
+    r"(?:(?<!received )(?<!receive )(?<!rx )power )?\d+ ?db[mw]",
+    r"(?:gain |loss )?\d+ ?dbi?",
+    r"path ?loss (?:model|exponent|index)",
+)
+_SETTING_LINE = re.compile(r"^\W*antenna\s+\d|^[^:=]*\bmodel\b|^[^:=]*[:=]\s*[-+]?\d", re.I)
+_SERIAL = re.compile(r"sim\d{3,}_tx\d{2,}_[0-9a-f]{6}|(?<![a-z\d])([a-z]+)\d+(?![a-z\d])", re.I)
+_INSITE_KINDS = {"power": "power", "pl": "loss", "pg": "gain"} | dict.fromkeys(
+    ["fspl", "fspl0", "fspower", "fspower0", "xpl", "xpl0", "spread", "mtoa"], "other"
+)
+
+
+@dataclass(frozen=True)
+class Label:
+    """`text` means that the values are of this `kind`: "gain", "loss", "power" or "other".
+
+    `place` is "heading", "header" or "name". `also` holds the words of all three, for a unit may
+    be stated in another place than the kind.
+    """
+
+    kind: str
+    text: str
+    place: str
+    also: frozenset[str] = frozenset()
+
+    @property
+    def is_dbw(self) -> bool:
+        own = words(self.text)
+        return "dbw" in own or ("dbw" in self.also and "dbm" not in own)
+
+    @property
+    def is_rsrp(self) -> bool:
+        """RSRP is the power received in one subcarrier, not in the whole band."""
+        own = set(words(self.text))
+        return bool({"rsrp", "ssrsrp"} & (own if "rssi" in own else own | self.also))
+
+
+def heading_kind(heading: str) -> str | None:
+    spaced = " ".join(words(heading))
+    return next((kind for kind, pattern in _HEADING_KINDS if pattern.search(spaced)), None)
+
+
+def find_label(path: Path, heading: str, above: Sequence[str] = ()) -> Label | None:
+    """From the values' heading, or else from the lines above it, or else from the file's name."""
+    titles = [line.strip(" \t#*%,;")[:200] for line in above if not _SETTING_LINE.search(line)]
+    name = _gist(_SERIAL.sub(_unless_quantity, path.stem))
+    gists = [_gist(title) for title in titles]
+    said = [
+        Label(kind, title, "header")
+        for title, gist in zip(titles, gists, strict=True)
+        if (kind := _phrase_kind(gist))
+    ]
+    if kind := heading_kind(heading):
+        found = [Label(kind, heading, "heading")]
+    else:  # titles that name several kinds do not say which this column is
+        found = said if len({label.kind for label in said}) == 1 else []
+    if kind := _phrase_kind(name):
+        # A free-space output has the same heading as the true one.
+        is_free_space = bool({"fspl", "fspower"} & set(name.split()))
+        found.insert(0 if is_free_space else len(found), Label(kind, path.name, "name"))
+    also = frozenset(" ".join([name, *gists]).split())
+    return replace(found[0], also=also) if found else None
+
+
+def insite_label(path: Path, heading: str) -> Label | None:
+    """Wireless InSite names its files project.kind.transmitter.receivers.p2m."""
+    parts = [part for part in path.name.lower().split(".")[1:] if part in _INSITE_KINDS]
+    kind = _INSITE_KINDS[parts[-1]] if parts else None
+    if kind and (kind == "other" or not heading_kind(heading)):
+        return Label(kind, f".{parts[-1]}.", "heading")
+    return find_label(path, heading)
+
+
+def check_label(path: Path, label: Label | None, quantity: str) -> None:
+    """Gain and loss are told apart by their sign, for tools use either name for either."""
+    if label is None:
+        return
+    if label.kind == "other":
+        remedy = "Export path gain or path loss in dB, or received power in dBm."
+        if _FREE_SPACE.search(" ".join(words(label.text))):
+            remedy = f"A free-space output ignores buildings and terrain. {remedy}"
+    elif label.kind == "power" and quantity != "power_dbm":
+        remedy = 'For received power, set quantity="power_dbm" and tx_power_dbm.'
+    elif label.kind != "power" and quantity == "power_dbm":
+        remedy = (
+            'Set quantity="gain_db" if the values are negative, or "loss_db" if they are '
+            "positive, and leave tx_power_dbm out."
+        )
+    else:
+        return
+    said, escape = {
+        "heading": ("its values are labelled", " If the label misleads, correct it."),
+        "header": ("its header says", " If that line misleads, remove it."),
+        "name": ("it is named", " If the name misleads, rename the file."),
+    }[label.place]
+    raise fault(
+        path, None, f"{said} {label.text!r}, but quantity is {quantity!r}. {remedy}{escape}"
+    )
+
+
+def _unless_quantity(serial: re.Match[str]) -> str:
+    """A tag or "tx1" says nothing of the values, but "rsrp1" does."""
+    return f" {serial[1]} " if serial[1] and _phrase_kind(_gist(serial[1])) else " "
+
+
+def _gist(text: str) -> str:
+    """The words of a title or name, without those that state a setting."""
+    return " ".join(_SETTING.sub(" ", " ".join(words(text))).split())
+
+
+def _phrase_kind(gist: str) -> str | None:
+    """Another quantity if any is named. Otherwise the last counts, as in "Gain Hill Power"."""
+    found = [(m.end(), kind) for kind, pattern in _PHRASE_KINDS for m in pattern.finditer(gist)]
+    if any(kind == "other" for _, kind in found):
+        return "other"
+    return max(found)[1] if found else None

@@ -1,0 +1,277 @@
+"""A table of points, whether it was saved as text, a workbook, GeoJSON, KML or KMZ."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from bsplan.checks import Array
+from bsplan_extras.io.layers import features
+from bsplan_extras.io.tables import columns as headings
+from bsplan_extras.io.tables import workbook
+from bsplan_extras.io.tables.table import MAX_TITLE_LINES, NoHeader, Table, read_table
+from bsplan_extras.io.text.angles import parse_angle
+from bsplan_extras.io.text.decoding import Text, fault, read_text
+from bsplan_extras.io.text.headings import OTHER_LENGTHS, is_unit, names_a_unit, words
+from bsplan_extras.io.text.numbers import is_number
+
+Named = Mapping[str, str | None]  # for a role, the heading of its column, or None to use no column
+_FROM_GEOMETRY = {"lon": "longitude of the point", "lat": "latitude of the point"}
+_CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f]")
+_OLD_FORMATS = {".xls": "an old Excel workbook", ".ods": "an OpenDocument spreadsheet"}
+_OLD_FORMATS |= {".shp": "a shapefile", ".gpkg": "a GeoPackage"}
+
+
+@dataclass(frozen=True)
+class PointTable:
+    """Cells of text under headings. `counts_in` is what errors count in: line, row or feature."""
+
+    table: Table
+    named: Named = field(default_factory=dict)
+    counts_in: str = "line"
+
+    @property
+    def path(self) -> Path:
+        return self.table.text.path
+
+    def __len__(self) -> int:
+        return len(self.table.rows)
+
+    def place(self, row: int) -> str:
+        return f"{self.counts_in} {self.table.lines[row]}"
+
+    def fault(self, row: int | None, message: str) -> ValueError:
+        """The error about a row, or about the header."""
+        number = self.table.header_line if row is None else self.table.lines[row]
+        place = f", {self.counts_in} {number}" if number else ""
+        return ValueError(f"{self.path}{place}: {message}")
+
+    def column(self, role: str) -> int | None:
+        """The column that plays `role`, one of `headings.ROLES`; None if there is none."""
+        found = _columns(self.table.header, role, self.named)
+        if len(found) > 1:
+            first, *others = (self.table.header[i] for i in found)
+            raise self.fault(
+                None,
+                f"{first!r} and {' and '.join(map(repr, others))} could each be the {role} column. "
+                f'Remove one, or choose in the plan, as in columns = {{ {role} = "{first}" }}.',
+            )
+        if not found and (heading := self.named.get(role)):
+            raise self.fault(None, f"no column is headed {heading!r}. {self.list_headings()}")
+        return found[0] if found else None
+
+    def headings_of(self, role: str) -> list[str]:
+        """The headings of all the columns that could play `role`."""
+        return [self.table.header[i] for i in _columns(self.table.header, role, self.named)]
+
+    def list_headings(self) -> str:
+        return _list(self.table.header)
+
+    def has(self, *roles: str) -> bool:
+        return all(_columns(self.table.header, role, self.named) for role in roles)
+
+    def texts(self, column: int) -> list[str]:
+        """The cells on one line each, and without the codes that would steer a terminal."""
+        return [" ".join(_CONTROL.sub(" ", cell).split()) for cell in self.table.cells(column)]
+
+    def numbers(self, columns: list[int]) -> Array:
+        """(n_rows, len(columns)), with NaN for blanks."""
+        with self._counting():
+            return self.table.numbers(columns)
+
+    def check_metres(self, column: int) -> None:
+        if OTHER_LENGTHS & set(words(heading := self.table.header[column])):
+            raise self.fault(None, f"{heading!r} is not in metres. Convert it to metres.")
+
+    def degrees(self) -> Array:
+        """(n_rows, 2) longitude and latitude. Their range is not checked."""
+        found = np.empty((len(self), 2))
+        for index, role in enumerate(("lon", "lat")):
+            column = self.column(role)
+            assert column is not None
+            # A column headed "Longitude W" holds positive numbers that mean the west.
+            sides = {"n", "north", "s", "south", "e", "east", "w", "west"}
+            sides &= set(words(re.sub("['’]s", "", self.table.header[column])))
+            is_negated = bool(sides) and sides <= ({"w", "west"}, {"s", "south"})[index]
+            angles = self._angles(column, is_latitude=role == "lat")
+            found[:, index] = -np.abs(angles) if is_negated else angles
+        return found
+
+    def _angles(self, column: int, is_latitude: bool) -> Array:
+        cells = self.table.cells(column)
+        if not re.search(r"[^-0-9. ]", "".join(cells)):  # plain decimals, which are read at once
+            with suppress(ValueError):
+                return np.array(cells, dtype=np.float64)
+        angles = np.empty(len(cells))
+        for row, cell in enumerate(cells):
+            try:
+                angles[row] = parse_angle(cell, is_latitude)
+            except ValueError as error:
+                raise self.fault(row, str(error)) from None
+        return angles
+
+    @contextmanager
+    def _counting(self) -> Iterator[None]:
+        """The reader of text tables speaks of lines, where a workbook has rows."""
+        try:
+            yield
+        except ValueError as error:
+            message = re.sub(r"(,| on) line (?=\d)", rf"\1 {self.counts_in} ", str(error))
+            raise ValueError(message) from None
+
+
+def read_point_table(
+    path: Path,
+    max_rows: int,
+    named: Named | None = None,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> PointTable:
+    """The table, which has columns for x and y, or for latitude and longitude, or both."""
+    named, suffix = dict(named or {}), path.suffix.lower()
+    if named.get("lat") or named.get("lon"):
+        named = {"x": None, "y": None} | named
+    elif named.get("x") or named.get("y"):
+        named = {"lat": None, "lon": None} | named
+    if suffix in _OLD_FORMATS:
+        raise fault(
+            path, None, f"this is {_OLD_FORMATS[suffix]}. Save it as .xlsx, CSV or GeoJSON."
+        )
+    if sheet is not None and suffix not in workbook.SUFFIXES:
+        raise fault(path, None, "only an .xlsx workbook has sheets. Remove sheet from the plan.")
+    if suffix in workbook.SUFFIXES:
+        found = PointTable(_from_workbook(path, sheet, named), named, "row")
+    elif suffix in features.SUFFIXES:
+        layer = features.read_layer(path, encoding)
+        named |= {"x": None, "y": None, **_FROM_GEOMETRY}
+        found = PointTable(_from_layer(layer), named, layer.counts_in)
+    else:
+        found = PointTable(_from_text(read_text(path, encoding), max_rows, named), named)
+    if len(found) > max_rows:
+        raise found.fault(max_rows, f"the limit is {max_rows:,} rows. Thin them out.")
+    for role in named:
+        found.column(role)  # a heading that the plan names must be there
+    return found
+
+
+def _columns(header: list[str], role: str, named: Named) -> list[int]:
+    if role in named:
+        heading = named[role]
+        exact = [i for i, text in enumerate(header) if text.strip() == heading]
+        close = [i for i, text in enumerate(header) if heading and words(text) == words(heading)]
+        return exact or close
+    taken = {i for other in named for i in _columns(header, other, named)}
+    return headings.matching(["" if i in taken else text for i, text in enumerate(header)], role)
+
+
+def _is_header(cells: list[str], named: Named) -> bool:
+    pairs = (("x", "y"), ("lon", "lat"))
+    return any(all(_columns(cells, role, named) for role in pair) for pair in pairs)
+
+
+def _list(header: list[str]) -> str:
+    return f"The headings found are {', '.join(repr(text[:40]) for text in header[:40] if text)}."
+
+
+def _no_header(found: list[str], named: Named) -> str:
+    wanted = [repr(named[role]) for role in ("x", "y", "lat", "lon") if named.get(role)]
+    if wanted:
+        return f"no header names the columns {' and '.join(wanted)}. {_list(found)} Check columns."
+    cause = "no header names the columns x and y, or latitude and longitude."
+    if not any(re.search(r"[^\W\d_]", text) for text in found):
+        return f"{cause} Add one above this line."
+    x, y = (next((h for h in found if letter in words(h)), "...") for letter in "xy")
+    return (
+        f"{cause} {_list(found)} Rename them, or name them beside the file in the plan: "
+        f'columns = {{ x = "{x}", y = "{y}" }}, or with lat and lon for degrees.'
+    )
+
+
+def _from_text(text: Text, max_rows: int, named: Named) -> Table:
+    try:
+        table = read_table(text, max_rows, lambda cells: _is_header(cells, named))
+    except NoHeader as error:
+        raise fault(text.path, error.line, _no_header(error.headings, named)) from None
+    if not table.header:  # a row of numbers alone was taken for the first, but names may be numbers
+        for line, content in enumerate(text.lines[: table.header_line - 1], 1):
+            if len(cells := content.split(table.separator)) >= len(table.rows[0]):
+                raise fault(
+                    text.path, line, _no_header([cell.strip(' "') for cell in cells], named)
+                )
+        raise table.fault(_no_header([], named))
+    return table
+
+
+def _from_workbook(path: Path, only: str | None, named: Named) -> Table:
+    sheets = workbook.read_sheets(path, only)
+    starts = {
+        title: next((i for i, (_, cells) in enumerate(top) if _is_header(cells, named)), None)
+        for title, rows in sheets.items()
+        if (top := rows[:MAX_TITLE_LINES])
+    }
+    tables = {title: start for title, start in starts.items() if start is not None}
+    if len(tables) > 1:
+        raise fault(
+            path,
+            None,
+            f"the sheets {', '.join(map(repr, tables))} each hold points. Choose one beside the "
+            f'file in the plan, as in sheet = "{next(iter(tables))}".',
+        )
+    if not tables:
+        tops = [cells for rows in sheets.values() for _, cells in rows[:10]]
+        fullest: list[str] = max(tops, key=lambda cells: sum(map(bool, cells)), default=[])
+        raise fault(path, None, _no_header(fullest, named))
+    ((title, start),) = tables.items()
+    (header_row, header), *body = sheets[title][start:]
+    if body and any(map(is_unit, body[0][1])) and not any(map(is_number, body[0][1])):
+        units = body.pop(0)[1] + [""] * len(header)
+        header = [
+            f"{h} {unit * names_a_unit(unit)}" for h, unit in zip(header, units, strict=False)
+        ]
+    if not body:
+        raise fault(path, None, f"sheet {title!r} has no rows under its header. Add them.")
+    rows = [(cells + [""] * len(header))[: len(header)] for _, cells in body]
+    text = Text(path, [""], guessed=False)
+    return _table(text, header, header_row, rows, [number for number, _ in body])
+
+
+def _from_layer(layer: features.Layer) -> Table:
+    """A row for each point. Other shapes, such as a boundary beside the sites, are left out."""
+    points = [(feature, point) for feature in layer.features for point in feature.points]
+    if not points:
+        raise layer.nothing_of("points", "Give each site as a point.")
+    keys = list(dict.fromkeys(key for feature, _ in points for key in feature.properties))
+    if len(keys) * len(points) > workbook.MAX_CELLS:
+        raise fault(
+            layer.path, None, f"the limit is {workbook.MAX_CELLS:,} properties. Export fewer."
+        )
+    header = [*_FROM_GEOMETRY.values(), *keys]
+    rows = [
+        [*map(repr, point[:2].tolist()), *(feature.properties.get(key, "") for key in keys)]
+        for feature, point in points
+    ]
+    # Many programs write 0 as the third coordinate of a point that has none.
+    thirds = {feature.third for feature, point in points if feature.third and point[2:].any()}
+    if thirds and not (headings.matching(keys, "z") or headings.matching(keys, "other height")):
+        if len(thirds) > 1:
+            raise fault(
+                layer.path,
+                None,
+                "some altitudes are absolute and some are relative to the ground. Use one kind.",
+            )
+        header.append(thirds.pop())
+        for row, (feature, point) in zip(rows, points, strict=True):
+            row.append(repr(float(point[2])) if feature.third and len(point) == 3 else "")
+    text = Text(layer.path, [""], layer.guessed)
+    return _table(text, header, 0, rows, [feature.place for feature, _ in points])
+
+
+def _table(
+    text: Text, header: list[str], header_place: int, rows: list[list[str]], places: list[int]
+) -> Table:
+    header = [" ".join(heading.split()) for heading in header]
+    return Table(text, ",", header, header_place, rows, places)

@@ -1,0 +1,1 @@
+"""Rasters of maps, heights and demand."""

@@ -1,0 +1,1 @@
+"""Tables as text or as workbooks, and the headings of their columns."""

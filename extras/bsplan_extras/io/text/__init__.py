@@ -1,0 +1,1 @@
+"""Bytes, numbers, headings and archives: what every reader needs."""

@@ -1,0 +1,164 @@
+"""A model of the maps, learnt from the maps alone.
+
+    SNR in dB = a + b ln(distance) + the receiver's offset + a GP over transmitter position
+
+Links too weak to matter, and those with no path, are raised to a floor below the noise.
+Before there is any map, the model is a textbook path-loss law.
+"""
+
+from functools import reduce
+
+import numpy as np
+
+from bsplan.checks import Array
+from bsplan.radio.sinr import DB_TO_NEPER, full_power_snr
+from bsplan_extras.maps import error
+from bsplan_extras.maps.kriging import default_kernel, fit_kernel
+from bsplan_extras.maps.library import Library
+from bsplan_extras.maps.path_loss import Trend
+from bsplan_extras.maps.receivers import Receivers, in_3d
+from bsplan_extras.search.screening import MOST_SNR, Indices, Single
+
+HIGHEST_FLOOR_DB = -10.0
+MAPS_IN_A_FIT = 32
+REFIT_GROWTH = 1.6
+OFFSET_PRIOR_MAPS = 10
+# The usual loss of an urban macro cell at 2 GHz: 128.1 + 37.6 log10(distance in km) dB.
+PRIOR_LOSS_AT_1_KM_DB, PRIOR_LOSS_PER_DECADE_DB = 128.1, 37.6
+
+
+class MapModel:
+    """Predicts the map of any position. Call `update` whenever the library has grown.
+
+    Attributes:
+        error_db: the simulation error found in the maps; 0 if they are taken as exact.
+        sampled: (n_maps, sample) the SNR believed of the library's maps, at the sampled receivers.
+        trend: the SNR that distance alone predicts.
+        kernel: the GP's, over transmitter position.
+        wants_repeat: whether simulating a position again would tell error from terrain.
+    """
+
+    def __init__(self, library: Library, receivers: Receivers) -> None:
+        self.library, self.receivers = library, receivers
+        self.scenario = scenario = library.ground.scenario
+        self.diagonal_m = max(1.0, float(np.linalg.norm(np.subtract(*scenario.footprint))))
+        self.error_db, self.wants_repeat = 0.0, False
+        self._full_power_db = 10 * np.log10(scenario.peak_power_mw / scenario.noise_mw)
+        self._fitted_maps = self._fitted_repeats = 0
+        self._sampled_db: Single = np.empty((0, len(receivers.sample)), np.float32)
+        self.sampled: Single = self._sampled_db
+        self.trend = Trend(
+            self._full_power_db - PRIOR_LOSS_AT_1_KM_DB + 3 * PRIOR_LOSS_PER_DECADE_DB,
+            -PRIOR_LOSS_PER_DECADE_DB / np.log(10),
+        )
+        self.kernel = default_kernel(self.diagonal_m)
+        self._offset_db: Single = np.zeros(scenario.n_rx, np.float32)
+        self._residual_db: list[Single] = []
+
+    def update(self) -> None:
+        library = self.library
+        self._known = in_3d(library.positions)
+        first_repeat = library.repeats and not self._fitted_repeats
+        if len(library) >= REFIT_GROWTH * self._fitted_maps or first_repeat:
+            self._fit()
+        elif len(library) > len(self._residual_db):
+            new = self._residuals(np.arange(len(self._residual_db), len(library)))
+            new -= self._offset_db
+            self._residual_db.extend(new)
+            self._sampled_db = np.vstack([self._sampled_db, new[:, self.receivers.sample]])
+        if self.error_db:
+            self.sampled = self.predict(library.positions)[0]
+        else:
+            self.sampled = self._on_sample(self._known, self._sampled_db)
+
+    def predict(self, positions: Array, *, leave_out: bool = False) -> tuple[Single, Array]:
+        """SNR (k, sample) at `positions` (k, n_dims), and the fraction (k,) left unknown."""
+        if not len(self.library):
+            return self._on_sample(self._level(positions), np.float32(0)), np.ones(len(positions))
+        weights, unknown = self.kernel.weights(self._known, in_3d(positions), leave_out=leave_out)
+        return self._on_sample(in_3d(positions), weights @ self._sampled_db), unknown
+
+    def everywhere(self, positions: Array, *, leave_out: bool = False) -> Array:
+        """SNR (k, n_rx) predicted at `positions` (k, n_dims), for every receiver."""
+        if not len(self.library):
+            snr_db = self.trend(self._level(positions), self.receivers.points)
+            return full_power_snr(self.scenario, snr_db.astype(float) - self._full_power_db)
+        weights, _ = self.kernel.weights(self._known, in_3d(positions), leave_out=leave_out)
+        used = np.unique(weights.indices)
+        snr_db = weights[:, used] @ np.array([self._residual_db[m] for m in used])
+        snr_db += self._offset_db + self.trend(in_3d(positions), self.receivers.points)
+        return full_power_snr(self.scenario, snr_db - self._full_power_db)
+
+    def believed(self, entries: Indices) -> Array:
+        """SNR (k, n_rx) believed of library maps: the maps themselves unless they hold error."""
+        gain_db = np.array([self.library.gain_db[m] for m in entries])
+        if self.error_db:
+            snr = np.where(np.isfinite(gain_db), self.everywhere(self._known[entries]), 0.0)
+        else:
+            snr = full_power_snr(self.scenario, gain_db)
+        return np.minimum(snr, MOST_SNR, out=snr)
+
+    def _level(self, positions: Array) -> Array:
+        """`positions` at their mean height. A law of distance alone would favour low masts."""
+        level = in_3d(positions)
+        level[:, 2] = level[:, 2].mean()
+        return level
+
+    def _on_sample(self, positions: Array, residual_db: Single | np.float32) -> Single:
+        sample = self.receivers.sample
+        snr_db = self.trend(positions, self.receivers.centres, self.receivers.blur_m)
+        snr_db += residual_db
+        snr_db += self._offset_db[sample]
+        snr_db *= np.float32(DB_TO_NEPER)
+        return np.exp(np.clip(snr_db, -30, np.log(MOST_SNR), out=snr_db), out=snr_db)
+
+    def _fit(self) -> None:
+        library, points = self.library, self.receivers.points
+        self._fitted_maps, self._fitted_repeats = len(library), len(library.repeats)
+        some = np.arange(0, len(library), -(-len(library) // MAPS_IN_A_FIT))
+        snr_db = np.array([library.gain_db[m] for m in some]) + self._full_power_db
+        has_path = np.isfinite(snr_db)
+        weak_db = np.quantile(snr_db[has_path], 0.01) if has_path.any() else 0.0
+        self._floor_db = min(HIGHEST_FLOOR_DB, weak_db)
+        floored_db = np.maximum(snr_db, self._floor_db)
+        self.trend = Trend.fitted(self._known[some], points, floored_db)
+
+        residual_db = floored_db - self.trend(self._known[some], points)
+        self.error_db = self._measure_error(np.where(has_path, residual_db, np.nan))
+        self._smoother, noise_db2 = None, 0.0
+        if self.error_db:
+            self._smoother = error.smoother(residual_db, self.receivers, self.error_db)
+            noise_db2 = self.error_db**2 * float((self._smoother.data**2).sum()) / len(points)
+
+        chunks = np.array_split(np.arange(len(library)), -(-len(library) // MAPS_IN_A_FIT))
+        self._residual_db.clear()  # first, for in a city the old ones fill much of the memory
+        self._residual_db.extend(row for chunk in chunks for row in self._residuals(chunk))
+        self._offset_db = reduce(np.add, self._residual_db, np.zeros(len(points), np.float32))
+        self._offset_db /= len(library) + OFFSET_PRIOR_MAPS
+        for row in self._residual_db:
+            row -= self._offset_db
+        self._sampled_db = np.array([row[self.receivers.sample] for row in self._residual_db])
+        signal_db2 = max(float(self._sampled_db.var()) - noise_db2, 0.01 * noise_db2, 1e-9)
+        noise = noise_db2 / signal_db2
+        self.kernel = fit_kernel(self._known, self._sampled_db, self.diagonal_m, noise)
+
+    def _measure_error(self, residual_db: Array) -> float:
+        library, patches = self.library, self.receivers.patches
+        if library.repeats:
+            entries, again_db = zip(*library.repeats[:MAPS_IN_A_FIT], strict=True)
+            first_db = np.array([library.gain_db[m] for m in entries])
+            found_db = error.error_from_repeats(first_db, np.array(again_db))
+            self.wants_repeat = False
+        else:
+            found_db = error.error_from_roughness(residual_db, patches)
+            is_smooth = error.roughness_db(residual_db, patches, 5, 0.05) < error.NEGLIGIBLE_DB
+            self.wants_repeat = not is_smooth
+        return found_db if found_db > error.NEGLIGIBLE_DB else 0.0
+
+    def _residuals(self, entries: Indices) -> Single:
+        snr_db = np.array([self.library.gain_db[m] for m in entries]) + self._full_power_db
+        residual_db = np.maximum(snr_db, self._floor_db).astype(np.float32)
+        residual_db -= self.trend(self._known[entries], self.receivers.points)
+        if self._smoother is None:
+            return residual_db
+        return np.ascontiguousarray((self._smoother @ residual_db.T).T)

@@ -1,0 +1,1 @@
+"""Choosing sites and powers among given maps."""
