@@ -5,6 +5,7 @@ These maps only rank aims: whatever is reported is scored on the pattern itself.
 """
 
 import functools
+import itertools
 
 import numpy as np
 
@@ -29,11 +30,8 @@ class AimedMaps:
     """The SNR `snr` (n,) of an isotropic antenna at `position`, at some `receivers` (n, 2 or 3)."""
 
     def __init__(self, position: Array, receivers: Array, snr: Array) -> None:
-        bearing_deg, depression_deg = directions_deg(position, receivers)
-        self.snr = as_single(snr)
-        self._bearing = np.rint(bearing_deg).astype(np.int32)
-        rows = np.rint((depression_deg + 90) * STEPS_PER_DEGREE_DOWN).astype(np.int32)
-        self._row_start = rows * N_BEARINGS
+        self.snr, self._position, self._receivers = as_single(snr), position, receivers
+        self._directions: dict[tuple[float, ...], tuple[np.ndarray, np.ndarray]] = {}
         self._every_aim: dict[Cell, Single] = {}
 
     def aimed(self, cell: Cell, aim: int) -> Single:
@@ -41,17 +39,26 @@ class AimedMaps:
         if cell.pattern is None:
             return self.snr
         azimuth_deg, tilt_deg = cell.aim(aim)
-        return self.snr * _table(cell.pattern, tilt_deg).take(self._entries(azimuth_deg))
+        table = _table(cell.pattern_of(aim), tilt_deg)
+        return self.snr * table.take(self._entries(cell, azimuth_deg))
 
     def every_aim(self, cell: Cell) -> Single:
         """(n_aims, n) the same for all of the cell's aims."""
         if cell.pattern is None:
             return self.snr[None]
         if cell not in self._every_aim:
-            entries = np.array([self._entries(azimuth_deg) for azimuth_deg in cell.azimuths_deg])
-            gains = [_table(cell.pattern, tilt_deg).take(entries) for tilt_deg in cell.tilts_deg]
+            entries = np.array([self._entries(cell, each) for each in cell.azimuths_deg])
+            tilts = itertools.product(cell.patterns, cell.tilts_deg)
+            gains = [_table(pattern, tilt_deg).take(entries) for pattern, tilt_deg in tilts]
             self._every_aim[cell] = np.concatenate(gains) * self.snr
         return self._every_aim[cell]
 
-    def _entries(self, azimuth_deg: float) -> np.ndarray:
-        return self._row_start + (self._bearing - round(azimuth_deg)) % N_BEARINGS
+    def _entries(self, cell: Cell, azimuth_deg: float) -> np.ndarray:
+        """(n,) where a table has the direction of each receiver from the cell's antenna."""
+        if cell.offset_m not in self._directions:
+            bearing_deg, depression_deg = directions_deg(cell.at(self._position), self._receivers)
+            rows = np.rint((depression_deg + 90) * STEPS_PER_DEGREE_DOWN).astype(np.int32)
+            bearing = np.rint(bearing_deg).astype(np.int32)
+            self._directions[cell.offset_m] = rows * N_BEARINGS, bearing
+        row_start, bearing = self._directions[cell.offset_m]
+        return row_start + (bearing - round(azimuth_deg)) % N_BEARINGS

@@ -124,13 +124,6 @@ class FieldReuse(Forecasting):
 
     def _cell_design(self, network: Network, masts: Sequence[Mast]) -> CellDesign:
         sites = [mast.site for mast in masts]
-        azimuth_deg, tilt_deg, power_mw = network.settings(masts)
-        return CellDesign(
-            self.simulated.positions[sites],
-            np.array([power_mw[rows].max() for rows in network.rows]),
-            self._value(network, self.simulated, masts),
-            tuple(self.simulated.sources[site] for site in sites),
-            azimuth_deg,
-            tilt_deg,
-            power_mw,
-        )
+        sources = tuple(self.simulated.sources[site] for site in sites)
+        value = self._value(network, self.simulated, masts)
+        return network.design(masts, self.simulated.positions[sites], value, sources)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from bsplan.checks import Array, StationError
 from bsplan.methods.base import Design
 from bsplan.radio.objectives import BoundObjective
 from bsplan.radio.scenario import Scenario
-from bsplan_extras.antennas.patterns import directions_deg
+from bsplan_extras.antennas.patterns import Pattern, directions_deg
 from bsplan_extras.antennas.sectors import Cell, Sectors
 
 Antennas = Sectors | tuple[Sectors | None, ...]
@@ -28,12 +28,14 @@ class Mast(NamedTuple):
 class CellDesign(Design):
     """A design with each cell's azimuth, tilt and power (n_cells,). NaN aims are isotropic.
 
-    A station's `power_mw` is that of its strongest cell.
+    A station's `power_mw` is that of its strongest cell. `tilt_deg` is mechanical, and `patterns`
+    are those of the chosen electrical tilts.
     """
 
     azimuth_deg: Array
     tilt_deg: Array
     cell_power_mw: Array
+    patterns: tuple[Pattern | None, ...]
 
 
 class Network:
@@ -62,20 +64,24 @@ class Network:
         self.rows = [np.flatnonzero(self.station == i) for i in range(scenario.n_tx)]
         least_mw = scenario.in_mw(scenario.min_share)[self.station]
         most_mw = scenario.in_mw(scenario.max_share)[self.station]
-        for each in zip(self.station.tolist(), self.cells, least_mw, most_mw, strict=True):
-            _check(*each, scenario.n_dims)
+        for row, (station, cell) in enumerate(zip(self.station.tolist(), self.cells, strict=True)):
+            _check_height(station, cell, scenario.n_dims)
+            least_mw[row], most_mw[row] = _bounds_mw(station, cell, least_mw[row], most_mw[row])
+        has_own = any(cell.min_power_mw or cell.max_power_mw for cell in self.cells)
         as_stations = Scenario(
             scenario.receivers,
             [scenario.regions[i] for i in self.station],
-            most_mw if np.ndim(scenario.max_power_mw) else scenario.max_power_mw,
+            most_mw if has_own or np.ndim(scenario.max_power_mw) else scenario.max_power_mw,
             scenario.bandwidth_hz,
             scenario.noise_dbm_per_hz,
             excluded=scenario.excluded,
-            min_power_mw=least_mw if np.ndim(scenario.min_power_mw) else scenario.min_power_mw,
+            min_power_mw=least_mw
+            if has_own or np.ndim(scenario.min_power_mw)
+            else scenario.min_power_mw,
         )
         self.scorer = BoundObjective(as_stations, scorer.objective)
         self.listed_shares = [
-            None if cell.powers_mw is None else np.divide(cell.powers_mw, scenario.peak_power_mw)
+            None if cell.powers_mw is None else np.divide(cell.powers_mw, as_stations.peak_power_mw)
             for cell in self.cells
         ]
 
@@ -88,42 +94,61 @@ class Network:
 
     def antenna_db(self, station: int, position: Array, aims: Sequence[int]) -> Array:
         """(cells of the station, n_rx) their antennas' gain towards each receiver."""
-        directions = directions_deg(position, self.scenario.receivers)
+        towards: dict[tuple[float, ...], tuple[Array, Array]] = {}
         gain_db = np.zeros((len(aims), self.scenario.n_rx))
         for out, row, aim in zip(gain_db, self.rows[station], aims, strict=True):
             if (cell := self.cells[row]).pattern:
-                out[:] = cell.pattern.aimed_dbi(*cell.aim(aim), *directions)
+                if cell.offset_m not in towards:
+                    at = cell.at(position)
+                    towards[cell.offset_m] = directions_deg(at, self.scenario.receivers)
+                out[:] = cell.pattern_of(aim).aimed_dbi(*cell.aim(aim), *towards[cell.offset_m])
         return gain_db
 
-    def settings(self, masts: Sequence[Mast]) -> tuple[Array, Array, Array]:
-        """Each cell's azimuth, tilt and power in mW (n_cells,). A listed power is exactly that."""
-        aims = zip(self.cells, (aim for mast in masts for aim in mast.aims), strict=True)
+    def design(
+        self, masts: Sequence[Mast], positions: Array, value: float, sources: Any
+    ) -> CellDesign:
+        """The design of `masts` at `positions` (n_tx, 2 or 3). A listed power is exactly that."""
+        aims = list(zip(self.cells, (aim for mast in masts for aim in mast.aims), strict=True))
         angles_deg = [cell.aim(aim) if cell.pattern else (np.nan, np.nan) for cell, aim in aims]
+        patterns = tuple(cell.pattern and cell.pattern_of(aim) for cell, aim in aims)
         power_mw = self.scorer.scenario.in_mw(shares_of(masts))
         for row, cell in enumerate(self.cells):
             if cell.powers_mw:
                 power_mw[row] = cell.powers_mw[np.abs(cell.powers_mw - power_mw[row]).argmin()]
         azimuth_deg, tilt_deg = np.transpose(angles_deg)
-        return azimuth_deg, tilt_deg, power_mw
+        strongest_mw = np.array([power_mw[rows].max() for rows in self.rows])
+        return CellDesign(
+            positions, strongest_mw, value, sources, azimuth_deg, tilt_deg, power_mw, patterns
+        )
 
 
 def shares_of(masts: Sequence[Mast]) -> Array:
     return np.concatenate([mast.shares for mast in masts])
 
 
-def _check(station: int, cell: Cell, least_mw: float, most_mw: float, n_dims: int) -> None:
-    if n_dims == 2 and any(cell.tilts_deg):
+def _check_height(station: int, cell: Cell, n_dims: int) -> None:
+    if n_dims == 2 and (needs := cell.needs_height):
+        what = "an offset upwards" if needs == "offsets_m" else "a tilt"
         raise StationError(
-            "Station {station} has a tilt but no height, and a tilt acts only through the angle "
-            "down to each receiver. Give its Box or Sites a third coordinate, or leave tilts_deg "
-            "out.",
+            f"Station {{station}} has {what} but no height, and {what} acts only through the angle "
+            "down to each receiver. Give its Box or Sites a third coordinate, or leave "
+            f"{needs} out.",
             station,
         )
-    for power_mw in cell.powers_mw or ():
-        if not least_mw <= power_mw <= most_mw:
-            raise StationError(
-                f"powers_mw gives a cell of station {{station}} {power_mw:g} mW, outside its "
-                f"min_power_mw and max_power_mw of {least_mw:g} to {most_mw:g} mW. Widen those "
-                "bounds, which hold for each cell, or change powers_mw.",
-                station,
-            )
+
+
+def _bounds_mw(station: int, cell: Cell, least_mw: float, most_mw: float) -> tuple[float, float]:
+    """The cell's least and greatest power, given those of its station."""
+    for name in ("min_power_mw", "max_power_mw", "powers_mw"):
+        given = getattr(cell, name)
+        for power_mw in np.atleast_1d(() if given is None else given):
+            if not least_mw <= power_mw <= most_mw:
+                raise StationError(
+                    f"{name} gives a cell of station {{station}} {power_mw:g} mW, outside its "
+                    f"min_power_mw and max_power_mw of {least_mw:g} to {most_mw:g} mW. Widen those "
+                    f"bounds, which hold for each cell, or change the cell's {name}.",
+                    station,
+                )
+        if given is not None and name != "powers_mw":
+            least_mw, most_mw = (given, most_mw) if name == "min_power_mw" else (least_mw, given)
+    return least_mw, most_mw

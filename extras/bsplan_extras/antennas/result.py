@@ -13,6 +13,7 @@ from bsplan.radio.objectives import BoundObjective
 from bsplan.study.result import Result, summarise
 from bsplan_extras.antennas.network import CellDesign, Network
 from bsplan_extras.antennas.patterns import Pattern
+from bsplan_extras.antennas.sectors import Cell
 from bsplan_extras.forecast.field import Field
 
 
@@ -22,13 +23,14 @@ class SectorResult(Result):
 
     `positions`, `stations_on`, `best_server` and the isotropic maps `gain_db` are still per
     station. A station's `power_mw` is that of its strongest cell; `cells` has them all.
+    There, a cell's position is its antenna's own, and `tilt_deg` is its mechanical tilt.
 
     Attributes:
         cell_gain_db: (n_cells, n_rx) the maps of the aimed antennas.
         traced: False if those maps are estimates: the isotropic map plus the pattern's gain in the
             straight direction to each receiver. True if they were given to `on_maps`.
         best_cell: (n_rx,) the row of `cells` that serves each receiver; -1 if none reaches it.
-        patterns: each cell's pattern; None for an isotropic antenna.
+        patterns: each cell's pattern, which holds its electrical tilt; None if it is isotropic.
         scorer: the objective, on a scenario that has one "station" for each cell.
         in_field: what is known of the maps' error, if the study was told its size.
     """
@@ -67,12 +69,17 @@ def with_cells(
 ) -> SectorResult:
     """The `result` of `design`, with the figures of its cells' maps `gain_db` (n_cells, n_rx)."""
     columns = {name: values[network.station] for name, values in result.cell_columns.items()}
+    at = np.array(list(map(Cell.at, network.cells, design.positions[network.station])))
+    columns |= dict(zip(("x_m", "y_m", "z_m"), at.T, strict=False))
     columns |= {"azimuth_deg": design.azimuth_deg.copy(), "tilt_deg": design.tilt_deg.copy()}
     columns["power_mw"] = design.cell_power_mw.copy()
+    columns["electrical_tilt_deg"] = np.array(
+        [pattern.electrical_tilt_deg if pattern else np.nan for pattern in design.patterns]
+    )
     return SectorResult(
         **vars(result) | _figures(network.scorer, columns, gain_db, in_field),
         traced=False,
-        patterns=tuple(cell.pattern for cell in network.cells),
+        patterns=design.patterns,
         scorer=network.scorer,
         in_field=in_field,
     )

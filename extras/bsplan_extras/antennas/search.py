@@ -36,16 +36,19 @@ class AimSearch:
     ) -> None:
         self.network, self.library, self.first_new, self.rng = network, library, first_new, rng
         self.scenario, self.is_screened = network.scenario, can_screen(network.scorer)
+        most = network.scorer.scenario.max_share
+        self.max_share = [float(most[rows].max()) for rows in network.rows]  # of its strongest cell
 
     def spread(self, station: int, site: int, share: float) -> Mast:
         """A mast whose cells face evenly around, from a random direction, at one random tilt."""
         network, rows, aims = self.network, self.network.rows[station].tolist(), []
         first_deg, tilt = self.rng.uniform(0, 360), self.rng.random()
         for number, row in enumerate(rows):
-            azimuths_deg, tilts_deg = network.cells[row].azimuths_deg, network.cells[row].tilts_deg
+            azimuths_deg = network.cells[row].azimuths_deg
+            n_tilts = network.cells[row].n_aims // len(azimuths_deg)
             turn_deg = np.subtract(azimuths_deg, first_deg + 360 * number / len(rows))
             azimuth = int(np.cos(np.radians(turn_deg)).argmax())
-            aims.append(int(tilt * len(tilts_deg)) * len(azimuths_deg) + azimuth)
+            aims.append(int(tilt * n_tilts) * len(azimuths_deg) + azimuth)
         return Mast(site, tuple(aims), tuple(network.allowed_share(row, share) for row in rows))
 
     def climb(self, start: Sequence[Mast], first_turns: Sequence[int] = ()) -> list[Mast]:
@@ -74,7 +77,7 @@ class AimSearch:
         return masts
 
     def site(self, entry: int, receivers: Indices | slice = slice(None)) -> AimedMaps:
-        snr = full_power_snr(self.scenario, self.library.gain_db[entry][receivers])
+        snr = full_power_snr(self.network.scorer.scenario, self.library.gain_db[entry][receivers])
         return AimedMaps(self.library.positions[entry], self.scenario.receivers[receivers], snr)
 
     def aimed(self, station: int, site: AimedMaps, aims: Sequence[int]) -> Single:
@@ -93,7 +96,7 @@ class AimSearch:
         scorer, own, shares = self.network.scorer, self.network.rows[station], shares_of(masts)
         if not self.is_screened:
             return Surroundings(scorer, maps, shares, own)
-        signal = np.float32(self.scenario.max_share[station]) * maps[own].max(axis=0)
+        signal = np.float32(self.max_share[station]) * maps[own].max(axis=0)
         return Screened(scorer, maps, shares, own, server, signal / (signal + interference))
 
     def _rivals(
@@ -127,7 +130,7 @@ class _Turn:
     def best(self, mast: Mast, rival_sites: list[int]) -> Mast:
         """The best mast found, or `mast` itself if none is clearly better."""
         search, station, now = self.search, self.station, self.value(mast)
-        most = float(search.scenario.max_share[station])
+        most = search.max_share[station]
         found = [self.tuned(mast, MAX_PASSES)]
         if len(self.rows) > 1:  # from full power, or from none so that cells come on one by one
             share = most if search.rng.random() < 0.7 else 0.0
