@@ -1,6 +1,7 @@
 """Where an earlier release had a module of the extras, and where it is now."""
 
 MOVED = {
+    "bsplan_extras.antennas.method": "bsplan_extras.reuse._released",
     "bsplan_extras.files": "bsplan_extras.io.*",
     "bsplan_extras.files.ascii_grid": "bsplan_extras.io.rasters.ascii_grid",
     "bsplan_extras.files.bulk": "bsplan_extras.io.tables.bulk",
@@ -25,6 +26,7 @@ MOVED = {
     "bsplan_extras.folder": "bsplan_extras.*",
     "bsplan_extras.folder.identity": "bsplan.study.question",
     "bsplan_extras.folder.store": "bsplan.study.folder",
+    "bsplan_extras.forecast.method": "bsplan_extras.reuse._released",
     "bsplan_extras.geo": "bsplan_extras.io.*",
     "bsplan_extras.geo.angles": "bsplan_extras.io.text.angles",
     "bsplan_extras.geo.containers": "bsplan_extras.io.text.containers",

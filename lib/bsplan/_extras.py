@@ -6,7 +6,10 @@ OFFERED = {
         "Sectors": "bsplan_extras.antennas:Sectors",
         "SionnaSimulator": "bsplan_extras.sionna.simulator:SionnaSimulator",
     },
-    "methods": {"reuse": "bsplan_extras.antennas.method:FieldReuse"},
+    "methods": {
+        "reuse": "bsplan_extras.reuse:Reuse",
+        "recombined": "bsplan_extras.reuse:Recombined",
+    },
     "objectives": {
         "best_server": "bsplan_extras.objectives:BestServer",
         "proportional_fair": "bsplan_extras.objectives:ProportionalFair",

@@ -12,11 +12,13 @@ sum, the departure from the trend, can be seen. Given that sum, the true gain is
 The user states E. The maps give a, b and T + E, and so k.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bsplan.checks import Array
+from bsplan.methods.maps import Map
 from bsplan_extras.forecast.trend import TrendFit, fit_trend, log_distances
 from bsplan_extras.maps.library import Library
 from bsplan_extras.maps.model import REFIT_GROWTH
@@ -67,16 +69,17 @@ class ShrunkLibrary(Library):
         super().__init__(simulated.ground)
         self.simulated, self.error_db, self._fitted_maps = simulated, error_db, 0
 
-    def add(self, step: int, positions: Array, gain_db: Array) -> None:
+    def extend(self, maps: Sequence[Map], sources: Sequence[tuple[int, int]]) -> bool:
         simulated, first_stale = self.simulated, len(self)
-        simulated.add(step, positions, gain_db)
-        super().add(step, positions, gain_db)
-        if len(self) >= REFIT_GROWTH * self._fitted_maps:
+        simulated.extend(maps, sources)
+        super().extend(maps, sources)
+        if is_renewed := len(self) >= REFIT_GROWTH * self._fitted_maps:
             self._fitted_maps, first_stale = len(self), 0
             self._shrinkage = Shrinkage.of(fit_trend(simulated), self.error_db)
         for entry in range(first_stale, len(self)):
             self.gain_db[entry] = self._shrunk(entry, simulated.gain_db[entry])
         self.repeats = [(entry, self._shrunk(entry, again)) for entry, again in simulated.repeats]
+        return is_renewed
 
     def _shrunk(self, entry: int, gain_db: Array) -> Array:
         (x,) = log_distances(self.positions[entry, None], self.ground.scenario.receivers)

@@ -55,11 +55,12 @@ class MapModel:
         self._offset_db: Single = np.zeros(scenario.n_rx, np.float32)
         self._residual_db: list[Single] = []
 
-    def update(self) -> None:
+    def update(self) -> bool:
+        """Take in the library's new maps. True if the model was fitted anew."""
         library = self.library
         self._known = in_3d(library.positions)
-        first_repeat = library.repeats and not self._fitted_repeats
-        if len(library) >= REFIT_GROWTH * self._fitted_maps or first_repeat:
+        first_repeat = bool(library.repeats) and not self._fitted_repeats
+        if is_due := len(library) >= REFIT_GROWTH * self._fitted_maps or first_repeat:
             self._fit()
         elif len(library) > len(self._residual_db):
             new = self._residuals(np.arange(len(self._residual_db), len(library)))
@@ -70,6 +71,7 @@ class MapModel:
             self.sampled = self.predict(library.positions)[0]
         else:
             self.sampled = self._on_sample(self._known, self._sampled_db)
+        return is_due
 
     def predict(self, positions: Array, *, leave_out: bool = False) -> tuple[Single, Array]:
         """SNR (k, sample) at `positions` (k, n_dims), and the fraction (k,) left unknown."""
@@ -77,6 +79,11 @@ class MapModel:
             return self._on_sample(self._level(positions), np.float32(0)), np.ones(len(positions))
         weights, unknown = self.kernel.weights(self._known, in_3d(positions), leave_out=leave_out)
         return self._on_sample(in_3d(positions), weights @ self._sampled_db), unknown
+
+    def unknown_after(self, pending: Array, positions: Array) -> Array:
+        """The fraction (k,) left unknown at `positions` once `pending` (n, n_dims) have maps."""
+        known = np.unique(np.vstack([self.library.positions, pending]), axis=0)
+        return self.kernel.weights(in_3d(known), in_3d(positions))[1]
 
     def everywhere(self, positions: Array, *, leave_out: bool = False) -> Array:
         """SNR (k, n_rx) predicted at `positions` (k, n_dims), for every receiver."""

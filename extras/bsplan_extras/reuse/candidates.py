@@ -3,7 +3,7 @@
 import numpy as np
 
 from bsplan.checks import Array
-from bsplan_extras.maps.library import Library, usable_by
+from bsplan_extras.maps.library import Library, is_among, usable_by
 from bsplan_extras.maps.model import MapModel
 from bsplan_extras.reuse.planning import Options
 from bsplan_extras.search.screening import Indices
@@ -15,25 +15,34 @@ SHORTEST_STEP, LONGEST_STEP = 0.004, 0.08  # as fractions of the area's diagonal
 
 
 def options_around(
-    model: MapModel, standing: Array, share: Array, rng: np.random.Generator
+    model: MapModel,
+    standing: Array,
+    share: Array,
+    rng: np.random.Generator,
+    pending: Array | None = None,
 ) -> Options:
     """The placement `standing` (n_tx, n_dims), followed by other positions that have no map.
 
-    Some are from anywhere, and some from around the stations whose `share` (n_tx,) is not 0.
+    Some are from anywhere, and some from around the stations whose `share` (n_tx,) is not 0. The
+    `pending` (n, n_dims) are among them, and count as known.
     """
     library, on = model.library, np.flatnonzero(share)
+    pending = standing[:0] if pending is None else pending
     around = _nearby(library, on, standing[on], model.diagonal_m, rng)
-    positions = np.vstack([standing, _anywhere(library, rng), around])
+    positions = np.vstack([standing, pending, anywhere(library, rng, pending), around])
     positions = positions[np.sort(np.unique(positions, axis=0, return_index=True)[1])]
     usable, is_new = usable_by(library.ground, positions), library.find(positions) < 0
     keep = is_new & usable.any(axis=1)
     keep[: len(standing)] = True
-    snr, unknown = model.predict(positions[keep])
-    return Options(positions[keep], usable[keep], snr, unknown * is_new[keep])
+    positions = positions[keep]
+    snr, unknown = model.predict(positions)
+    if len(pending):
+        unknown = model.unknown_after(pending, positions) * ~is_among(positions, pending)
+    return Options(positions, usable[keep], snr, unknown * is_new[keep])
 
 
-def _anywhere(library: Library, rng: np.random.Generator) -> Array:
-    """(k, n_dims) new positions from every station's region; all listed sites if they are few."""
+def anywhere(library: Library, rng: np.random.Generator, pending: Array) -> Array:
+    """(k, n_dims) draws from every box, and listed sites that are neither mapped nor pending."""
     ground = library.ground
     n_tx = ground.scenario.n_tx
     found = [np.empty((0, ground.scenario.n_dims))]
@@ -42,7 +51,7 @@ def _anywhere(library: Library, rng: np.random.Generator) -> Array:
             found.append(ground.sample(station, rng, max(8, N_ANYWHERE // n_tx)))
     lists = {sites.tobytes(): sites for sites in ground.sites if sites is not None}
     for sites in lists.values():
-        new = sites[library.find(sites) < 0]
+        new = sites[(library.find(sites) < 0) & ~is_among(sites, pending)]
         found.append(rng.permutation(new)[: max(2 * n_tx, N_LISTED // len(lists))])
     return np.vstack(found)
 

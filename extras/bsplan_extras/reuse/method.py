@@ -1,38 +1,47 @@
-"""The method itself: what to simulate next, and the best design among the maps so far."""
+"""The method itself, put together from its parts."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from bsplan.checks import Array
-from bsplan.methods.base import Design, Method, Problem, Proposal
+from bsplan.methods.base import Design, Problem, Proposal
+from bsplan.methods.maps import Map, MapMethod
+from bsplan.methods.settings import Settings
 from bsplan.seeds import generator
-from bsplan_extras.maps.library import Library
+from bsplan.study.result import Result
+from bsplan_extras.maps.library import as_maps
 from bsplan_extras.maps.model import MapModel
-from bsplan_extras.maps.receivers import Receivers
 from bsplan_extras.reuse import own_objective
-from bsplan_extras.reuse.candidates import options_around
+from bsplan_extras.reuse.aiming import Aiming
+from bsplan_extras.reuse.beliefs import Beliefs
 from bsplan_extras.reuse.planning import Options, best_predicted, least_known, spread_over_demand
 from bsplan_extras.reuse.recombine import first_layout, recombine
+from bsplan_extras.reuse.requests import AtRandom, Planned, Rule
+from bsplan_extras.reuse.settings import ReuseSettings
 from bsplan_extras.search import progress
 from bsplan_extras.search.layouts import Layout
 from bsplan_extras.search.screening import Indices, can_screen
 
 
-class Reuse(Method):
+class Reuse(MapMethod):
     """Choose among all simulated maps; simulate the design that looks best on predicted ones.
 
-    Each simulation is a plan: the best design on a mix of the present design's maps and predicted
-    ones, which get a bonus for what is unknown about them. The first is planned on a textbook
-    path-loss law. Some stations are switched off or stay put in the plan. We use their turn in the
-    simulation to explore the positions that the model knows least about.
-
     Attributes:
-        library: every map so far.
-        model: what is believed of those maps, and predicted of others.
-        layout: the best design as entries of the library and shares of full power; None until
-            each station has a map.
+        beliefs: the maps, and the model of them. `library`, `simulated` and `model` are its own.
+        rule: what to simulate next.
+        aiming: the search for the cells' aims; None if all antennas are isotropic.
+        layout: the best design with isotropic antennas, as entries of the library and shares of
+            full power; None until each station has a map.
     """
 
+    options = ReuseSettings
+    ignored_options = tuple(each.name for each in fields(Settings) if each.name != "acquisition")
+    settings: ReuseSettings
     model_type = MapModel
+    rule_type: ClassVar[type[Rule]] = Planned
     optimism = 6.0  # the bonus, in standard deviations of a predicted map's worth
 
     def __init__(self, problem: Problem) -> None:
@@ -42,57 +51,92 @@ class Reuse(Method):
                 'The method "reuse" takes no acquisition function, because it predicts maps and '
                 'not the objective. Leave acquisition out, or choose a BO method such as "nested".'
             )
-        self.library = Library(problem.ground)
-        receivers = Receivers(self.scenario.receivers, problem.scorer.weights, self.scenario.n_tx)
-        self.model = self.model_type(self.library, receivers)
+        # A subclass, or a method that holds a `Reuse`, may have plain `Settings`.
+        error_db = getattr(self.settings, "simulator_error_db", None)
+        antennas = getattr(self.settings, "antennas", None)
+        self.beliefs = beliefs = Beliefs(problem, self.model_type, error_db)
+        self.library, self.simulated, self.model = beliefs.library, beliefs.simulated, beliefs.model
+        self.rule = self.rule_type(self.model, self.plan, self.explore)
+        self.aiming = None if antennas is None else Aiming(problem.scorer, antennas, beliefs)
         self.layout: Layout | None = None
 
     def propose(self, step: int) -> Proposal | None:
-        rng, layout = generator(self.problem.seed, "placement", step), self.layout
         with progress.stage(f"planning simulation {step + 1}", self.scenario):
-            if layout is None:
-                return self._first_proposal(rng)
-            standing = self.library.positions[layout.choice]
-            options = options_around(self.model, standing, layout.share, rng)
-            if not options.unknown.any():
-                return None
-            choice, share = self.plan(options, rng)
-        share = share * (options.unknown[choice] > 0)
-        taken = self.explore(options, np.where(share > 0, choice, -1))
-        if self.model.wants_repeat and len(repeatable := self._repeatable(layout)):
-            taken[repeatable[share[repeatable].argmin()]] = -1
-        positions = np.where(taken[:, None] < 0, standing, options.positions[taken])
-        return Proposal(positions, share * (taken >= 0))
+            return self.rule.design(self.layout, generator(self.problem.seed, "placement", step))
 
-    def observe(self, step: int, proposal: Proposal, gain_db: Array) -> Design | None:
-        return self.learn(step, proposal.positions, gain_db, proposal.share)
+    def next_positions(self, count: int, pending: Array, serial: int) -> Array:
+        rng = generator(self.problem.seed, "requests", serial)
+        pending = np.reshape(pending, (-1, self.scenario.n_dims))
+        with progress.stage("choosing what to simulate", self.scenario):
+            return self.rule.positions(self.layout, count, pending, rng)
 
-    def receive(self, step: int, positions: Array, gain_db: Array) -> Design | None:
-        return self.learn(step, positions, gain_db, None)
-
-    def learn(
-        self, step: int, positions: Array, gain_db: Array, planned_share: Array | None
-    ) -> Design | None:
-        """Keep maps (k, n_rx), simulated or added, and return the best design among all so far.
-
-        `planned_share` (n_tx,) is the power of each station that the plan moved, and otherwise 0.
-        """
-        library, scorer, n_before = self.library, self.problem.scorer, len(self.library)
-        library.add(step, positions, gain_db)
+    def learn(self, maps: Sequence[Map], step: int, proposal: Proposal | None) -> Design | None:
+        library, scorer, before = self.library, self.problem.scorer, self.layout
+        first_new = len(library) if before else 0
+        rows: Sequence[int] = range(len(maps))
+        if proposal is not None:
+            rows = [int((proposal.positions == m.position).all(axis=1).argmax()) for m in maps]
         with progress.stage("learning from the maps", self.scenario):
-            self.model.update()
-        if (start := self.layout or first_layout(self.model)) is None:
+            self.beliefs.take(maps, [(step, row) for row in rows])
+        if (start := before or first_layout(self.model)) is None:
             return None
-        starts, choice = [start], library.find(positions)
-        if planned_share is not None and library.usable[choice, np.arange(len(choice))].all():
-            starts.append(Layout(choice, planned_share))
+        starts = [start]
+        if proposal is not None and proposal.share is not None:
+            choice = library.find(proposal.positions)
+            if (choice >= 0).all() and library.usable[choice, np.arange(len(choice))].all():
+                starts.append(Layout(choice, proposal.share))
         rng = generator(self.problem.seed, "recombination" if step >= 0 else "added", abs(step))
         choose = recombine if can_screen(scorer) else own_objective.recombine
-        n_new = len(library) - (n_before if self.layout else 0)
-        layout = choose(self.model, scorer, starts, n_new, rng)
-        if layout is not self.layout:
-            self.layout, self.best = layout, self.design(layout)
+        self.layout = layout = choose(self.model, scorer, starts, len(library) - first_new, rng)
+        if self.aiming is not None:
+            rng = generator(self.problem.seed, "aiming" if step >= 0 else "aiming added", abs(step))
+            self.best = self.aiming.improve(None if layout is before else layout, first_new, rng)
+        elif layout is not before:
+            self.best = self.design(layout)
         return self.best
+
+    def memory(self) -> dict[str, Any]:
+        if self.layout is None:
+            return {}
+        return {
+            "cuts": self.beliefs.memory(),
+            "choice": self.layout.choice.tolist(),
+            "share": self.layout.share.tolist(),
+            "masts": self.aiming.memory() if self.aiming else [],
+        }
+
+    def recall(self, maps: Sequence[Map], memory: dict[str, Any]) -> Design | None:
+        if not memory:
+            return None
+        self.beliefs.recall(maps, memory["cuts"])
+        layout = Layout(np.array(memory["choice"]), np.array(memory["share"], dtype=float))
+        if not self.library.usable[layout.choice, np.arange(self.scenario.n_tx)].all():
+            return None
+        self.layout = layout
+        self.best = self.aiming.recall(memory["masts"]) if self.aiming else self.design(layout)
+        return self.best
+
+    def observe(self, step: int, proposal: Proposal, gain_db: Array) -> Design | None:
+        """`learn`, for a method that holds a `Reuse` and is shown whole simulations."""
+        maps = as_maps(self.library, step, proposal.positions, gain_db)
+        return self.learn(list(maps.values()), step, proposal)
+
+    def receive(self, step: int, positions: Array, gain_db: Array) -> Design | None:
+        """The same for maps that were added."""
+        return self.learn(list(map(Map, positions, gain_db)), step, None)
+
+    def complete(self, result: Result) -> Result:
+        in_field = self.beliefs.in_field(result.positions)
+        if self.aiming is not None:
+            return self.aiming.complete(result, in_field)
+        if in_field is None:
+            return result
+        stations, share = (
+            np.arange(self.scenario.n_tx),
+            result.power_mw / self.scenario.peak_power_mw,
+        )
+        forecast = in_field.forecast(self.problem.scorer, stations, result.gain_db, share)
+        return replace(result, forecast=forecast)
 
     def plan(self, options: Options, rng: np.random.Generator) -> Layout:
         """The layout of `options` that looks best on their predicted maps."""
@@ -107,7 +151,7 @@ class Reuse(Method):
 
     def design(self, layout: Layout) -> Design:
         """The design of `layout`, scored on its maps as the simulator gave them."""
-        library, (choice, share) = self.library, layout
+        library, (choice, share) = self.simulated, layout
         return Design(
             library.positions[choice],
             self.scenario.in_mw(share),
@@ -115,22 +159,8 @@ class Reuse(Method):
             tuple(library.sources[m] for m in choice),
         )
 
-    def _first_proposal(self, rng: np.random.Generator) -> Proposal:
-        """A plan for when there is no design: from a random placement, then twice from itself."""
-        standing, share = self.problem.ground.placements(rng, 1)[0], self.scenario.max_share
-        for _ in range(3):
-            options = options_around(self.model, standing, share, rng)
-            choice, share = self.plan(options, rng)
-            standing = options.positions[choice]
-        taken = self.explore(options, np.where(share > 0, choice, -1))
-        taken = np.where(taken < 0, choice, taken)
-        if len(set(taken.tolist())) < len(taken):  # an explorer took an idle station's last site
-            taken = choice
-        return Proposal(options.positions[taken], share)
 
-    def _repeatable(self, layout: Layout) -> Indices:
-        """The stations whose position may be simulated again: in a box, and not an added map."""
-        sites, sources = self.problem.ground.sites, self.library.sources
-        return np.flatnonzero(
-            [sites[i] is None and sources[m][0] >= 0 for i, m in enumerate(layout.choice)]
-        )
+class Recombined(Reuse):
+    """The baseline of `reuse`: simulate random positions, and choose the best mix of their maps."""
+
+    rule_type = AtRandom

@@ -27,7 +27,7 @@ class Options(NamedTuple):
         usable: (k, n_tx) whether the station may stand there.
         snr: (k, sample) the predicted maps, at the sampled receivers.
         unknown: (k,) the standard deviation of the predicted map, as a fraction of that of a
-            position far from all others; 0 if the position has a map.
+            position far from all others; 0 if the position has a map, or one is being made.
     """
 
     positions: Array
@@ -107,7 +107,8 @@ def spread_over_demand(model: MapModel, options: Options, taken: Indices) -> Ind
     distances_m = cdist(options.positions[:, :2], receivers.centres[:, :2])
     removed = np.exp(-2 * distances_m / model.kernel.length_m)
     left = receivers.sample_weights * np.prod(1 - removed[taken[taken >= 0]], axis=0)
-    usable[taken[taken >= 0]] = False
+    left *= np.prod(1 - removed[options.unknown == 0], axis=0)
+    usable[taken[taken >= 0]] = usable[options.unknown == 0] = False
     while (is_open := usable[:, taken < 0].any(axis=1)).any():
         row = int(np.where(is_open, removed @ left, -1.0).argmax())
         taken[np.flatnonzero(usable[row] & (taken < 0))[0]] = row

@@ -156,7 +156,7 @@ def test_scoring_only_a_neighbourhood_loses_little(monkeypatch):
     corners = grid((0, 0), (900, 900), 300.0)
     regions = [bsplan.Sites((x + 20, y - 30, 25)) for x, y in corners]
     scenario = bsplan.Scenario(grid((0, 0), (900, 900), 22.5), regions)
-    monkeypatch.setattr("bsplan_extras.antennas.method.FIRST_RESTARTS", 0)
+    monkeypatch.setattr("bsplan_extras.reuse.aiming.FIRST_RESTARTS", 0)
     whole = plan(scenario, FREE, 1).value
     monkeypatch.setattr(surroundings, "NEAR_CELLS", 15)
     monkeypatch.setattr(surroundings, "SAMPLE_SIZE", 500)
