@@ -18,10 +18,16 @@ sys.path.insert(0, str(Path(__file__).parent))
 
 project, release = "bsplan", bsplan.__version__
 author = "the bsplan authors"
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "linked_files"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "linked_files", "interactive"]
 
 root_doc = "README"
-include_patterns = ["README.md", "notebooks/*.ipynb", "docs/*.md", "docs/site/api.rst"]
+include_patterns = [
+    "README.md",
+    "notebooks/*.ipynb",
+    "docs/*.md",
+    "docs/site/*.md",
+    "docs/site/*.rst",
+]
 exclude_patterns = [".*", "build", "results"]  # which spares Sphinx a walk through them
 
 # The sidebar lists these pages in this order, and then any other page of docs/.
@@ -40,6 +46,7 @@ MANUAL = (
 )
 
 nb_execution_mode = "off"  # show the outputs that are stored in the notebooks
+# A picture's alternative text is in its cell's metadata: {"mystnb": {"image": {"alt": "..."}}}.
 nb_merge_streams = True
 nb_render_markdown_format = "myst"  # plain Markdown has no tables
 nb_code_prompt_show, nb_code_prompt_hide = "Show the code", "Hide the code"
@@ -63,6 +70,7 @@ html_theme = "sphinx_book_theme"
 html_title = "bsplan"
 html_static_path = ["static", str(Path(mathjax.origin).parent / "static/mathjax" / mathjax_path)]
 html_css_files = ["site.css"]
+html_context = {"default_mode": "auto"}  # without it, the theme reports an error in the console
 html_show_copyright = False
 html_sourcelink_suffix = ""
 html_theme_options = {"navbar_persistent": [], "use_fullscreen_button": False}
@@ -76,8 +84,9 @@ def add_contents(app: Sphinx, docname: str, source: list[str]) -> None:
     manual = dict.fromkeys([*(f"docs/{name}" for name in MANUAL), *found])
     parts = {
         "Notebooks": [page for page in found if page.startswith("notebooks/")],
+        "Try it": [page for page in found if page == "docs/site/figures"],
         "Manual": [page for page in manual if page in found and page.rpartition("/")[0] == "docs"],
-        "Reference": [page for page in found if page.startswith("docs/site/")],
+        "Reference": [page for page in found if page == "docs/site/api"],
     }
     for caption, pages in parts.items():
         source[0] += "\n".join(["\n\n```{toctree}", ":hidden:", f":caption: {caption}", *pages])
