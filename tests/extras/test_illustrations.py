@@ -1,6 +1,11 @@
 """The introductory notebooks' pictures show what they are given."""
 
+import re
+from itertools import pairwise
+from pathlib import Path
+
 import matplotlib.pyplot as plt
+import nbformat
 import numpy as np
 import pytest
 
@@ -42,3 +47,12 @@ def test_the_overview_draws_each_mean_against_simulations_counted_from_one():
     overview.results({"Title": {"recombined": np.array([[1.0, 2, 3], [3, 6, 9]])}})
     (line,) = plt.gcf().axes[0].lines
     np.testing.assert_array_equal(line.get_xydata(), [(1, 2), (2, 4), (3, 6)])
+
+
+def test_the_code_beside_each_algorithm_is_that_of_the_next_cell():
+    notebook = nbformat.read(Path(__file__).parents[2] / "notebooks/03_nested_algorithm.ipynb", 4)
+    listings = [pair for pair in pairwise(notebook.cells) if "| The code |" in pair[0].source]
+    assert len(listings) == 2
+    for words, code in listings:
+        quoted = re.findall(r"`([^`]+)` \|$", words.source, re.MULTILINE)
+        assert quoted and [line for line in quoted if line not in code.source] == []

@@ -46,7 +46,7 @@ def results(panels: Mapping[str, Mapping[str, Array]]) -> None:
 
     A method is a name that `style.line` knows, or "recombined".
     """
-    size = (4.8 * len(panels), 4.3)
+    size = (max(7.0, 4.8 * len(panels)), 3.8)
     figure, grid = plt.subplots(1, len(panels), figsize=size, sharey=True, squeeze=False)
     for axes, (title, methods) in zip(grid.flat, panels.items(), strict=True):
         for method, trials in methods.items():
