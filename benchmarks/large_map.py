@@ -6,13 +6,13 @@ docs/map-files.md gives the figures. Name formats as arguments to run only those
 
 import argparse
 import multiprocessing
-import resource
-import sys
+import os
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 import bsplan
 
@@ -48,13 +48,23 @@ def write(path: Path, first: str, point: str, last: str) -> None:
         file.write(last)
 
 
-def measure(path: Path) -> tuple[float, float]:
-    """The CPU seconds and the peak megabytes of this whole process, with its imports."""
+def read(path: Path) -> float:
+    """The CPU seconds of this whole process, with its imports."""
     receivers = [(x, y) for x in range(25, N_COLUMNS, 50) for y in range(25, N_ROWS, 50)]
     found = bsplan.read_map(path, receivers)
     np.testing.assert_allclose(found, [gain_db(x, y) for x, y in receivers])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return time.process_time(), peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return time.process_time()
+
+
+def measure(path: Path) -> tuple[float, float]:
+    """The CPU seconds and the peak megabytes of a fresh process. Its memory is sampled."""
+    with multiprocessing.get_context("spawn").Pool(1) as fresh:
+        worker = psutil.Process(fresh.apply(os.getpid))
+        reading, peak = fresh.apply_async(read, [path]), 0
+        while not reading.ready():
+            peak = max(peak, worker.memory_info().rss)
+            reading.wait(0.005)
+        return reading.get(), peak / 1e6
 
 
 def main() -> None:
@@ -69,8 +79,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, f"map{suffix}")
             write(path, *parts)
-            with multiprocessing.get_context("spawn").Pool(1) as fresh:
-                cpu_s, peak_mb = fresh.apply(measure, [path])
+            cpu_s, peak_mb = measure(path)
             print(f"{name:<28}{path.stat().st_size / 1e6:>8.0f}{cpu_s:>8.1f}{peak_mb:>9.0f}")
 
 

@@ -1,5 +1,12 @@
 """The files that people bring and take away, in folders by subject.
 
+Each folder imports only from the lines below its own:
+
+    exported, layers
+    rasters, tables
+    coordinates
+    text
+
 The packages of the extra `geo` load when they are first needed.
 """
 

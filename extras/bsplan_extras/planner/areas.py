@@ -5,8 +5,9 @@ import numpy as np
 from bsplan.checks import Array
 from bsplan.radio.regions import Box
 from bsplan_extras.io.coordinates.points import show
+from bsplan_extras.io.coordinates.projection import could_be_degrees
 from bsplan_extras.io.layers.features import SUFFIXES, read_layer
-from bsplan_extras.io.layers.polygon import Polygon
+from bsplan_extras.io.layers.polygon import Polygon, closed_ring
 from bsplan_extras.planner.frame import read_degrees
 from bsplan_extras.planner.sections import Section
 from bsplan_extras.planner.tables import Tables
@@ -14,6 +15,7 @@ from bsplan_extras.planner.tables import Tables
 MAX_POLYGONS = 10_000
 MAX_CORNERS = 1_000_000
 AREA_KEYS = ("lower", "upper", "area")
+_NO_FILE = "layer describes a file, and none is named. Remove it."
 
 Parts = list[list[Array]]  # for each polygon, its outline (n, 2) and then those of its holes
 
@@ -26,6 +28,8 @@ def is_shaped(section: Section) -> bool:
 
 def read_region(section: Section, tables: Tables, *, is_zone: bool = False) -> Box:
     """The area of a station or an excluded zone, with the z of its corners or of `height_m`."""
+    if "layer" in section and "area" not in section:
+        raise section.fault("layer", _NO_FILE)
     if "area" in section:
         corners = np.zeros((2, 2))
     elif is_shaped(section):
@@ -54,6 +58,8 @@ def read_polygon(
 ) -> Polygon:
     """The area of a section that `is_shaped`. A file of zones may hold some that are far away."""
     key = "area" if "area" in section else "lower"
+    if "layer" in section and not isinstance(section.values.get("area"), str):
+        raise section.fault("layer", _NO_FILE)
     if key == "lower":
         outline = _between(*_degree_corners(section))
         parts = [[tables.frame.to_metres(outline, section.blame(key))]]
@@ -123,13 +129,27 @@ def _listed_outline(section: Section, tables: Tables) -> Array:
 def _from_file(section: Section, tables: Tables, is_zone: bool) -> Parts:
     path, frame = section.path("area"), tables.frame
     if path.suffix.lower() not in SUFFIXES:
-        raise section.fault("area", f"{path} is no GeoJSON, KML or KMZ. Export it as one of these.")
-    layer = read_layer(path, tables.encoding)
+        raise section.fault(
+            "area", f"{path} is no GeoPackage, shapefile, GeoJSON, KML or KMZ. Export one of these."
+        )
+    name = section.string("layer") if "layer" in section else None
+    layer = read_layer(
+        path, tables.encoding, kind="polygons", name=name, crs=getattr(frame, "crs", None)
+    )
+    for message in layer.notes:
+        tables.note(message)
     found = [(feature.place, rings) for feature in layer.features for rings in feature.polygons]
     if not found:
         raise layer.nothing_of("polygons", "Draw the area as a polygon, not as a line or points.")
-    if is_zone and frame.projection:
-        found = [each for each in found if _comes_near(each[1][0], tables)] or found
+    corners = np.vstack([rings[0] for _, rings in found])
+    in_degrees = layer.in_degrees or (
+        frame.projection is not None and could_be_degrees(corners) and frame.are_far(corners).all()
+    )
+    near = []
+    if is_zone and (frame.projection or not in_degrees):
+        place = frame.project if in_degrees else np.asarray
+        near = [each for each in found if _comes_near(place(each[1][0]), tables)]
+    found = near or found
     sizes = [len(ring) for _, rings in found for ring in rings]
     if len(found) > MAX_POLYGONS or sum(sizes) > MAX_CORNERS:
         raise section.fault(
@@ -138,17 +158,25 @@ def _from_file(section: Section, tables: Tables, is_zone: bool) -> Parts:
             f"shapes in {path}, or clip them to the area.",
         )
     places = np.repeat([place for place, rings in found for _ in rings], sizes)
-    degrees = np.vstack([ring for _, rings in found for ring in rings])
+    xy = np.vstack([ring for _, rings in found for ring in rings])
 
     def blame(row: int, cause: str) -> ValueError:
         return ValueError(f"{path}, {layer.counts_in} {places[row]}: {cause}")
 
-    is_near = is_zone and frame.projection and _comes_near(found[0][1][0], tables)
-    xy = frame.project(degrees) if is_near else frame.to_metres(degrees, blame)
-    rings_m = iter(np.split(xy, np.cumsum(sizes)[:-1]))
-    return [[next(rings_m) for _ in rings] for _, rings in found]
+    if in_degrees:
+        xy = frame.project(xy) if near else frame.to_metres(xy, blame)
+    elif not near:
+        frame.check(xy, blame, "If they are degrees, export the layer with its coordinate system.")
+    starts = np.cumsum([0, *sizes[:-1]])
+    rings_m = np.split(xy, starts[1:])
+    for row, ring in zip(starts, rings_m, strict=True):
+        try:
+            closed_ring(ring)
+        except ValueError as error:
+            raise blame(row, str(error)) from None
+    each = iter(rings_m)
+    return [[next(each) for _ in rings] for _, rings in found]
 
 
-def _comes_near(outline: Array, tables: Tables) -> bool:
-    xy = tables.frame.project(outline)
+def _comes_near(xy: Array, tables: Tables) -> bool:
     return bool(np.isfinite(xy).all() and not tables.frame.are_far(xy).all())

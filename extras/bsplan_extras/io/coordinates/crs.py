@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsplan.checks import Array
+from bsplan_extras.io.text.geo_extra import require
 
 MAX_SCALE_ERROR = 0.005  # UTM errs by 0.1% in its zone, and Web Mercator by at least 0.67%
 MAX_TURN_DEG = 45.0  # between north and the y axis
@@ -40,8 +41,6 @@ class Projection:
     """A projected system, named as in "EPSG:32756" or by a PROJ string, "+proj=tmerc ..."."""
 
     def __init__(self, name: str) -> None:
-        from bsplan_extras.io.text.geo_extra import require  # that package imports this module
-
         if code := _CODE.fullmatch(name.strip()):
             name = f"{code[1].upper()}:{code[2]}"
         elif not _PROJ_TEXT.fullmatch(name):

@@ -74,6 +74,7 @@ class Points:
     path: Path
     positions: Array
     lines: Sequence[int] | NDArray[np.intp]
+    were_degrees: bool = False
 
     def __post_init__(self) -> None:
         unusable = ~(np.abs(self.positions) <= MAX_COORDINATE_M).all(axis=1)
@@ -132,14 +133,17 @@ class Points:
         uncovered: NDArray[np.bool_],
         tolerance_m: float,
         *,
+        crs: str | None = None,
         are_near_misses: bool = False,
     ) -> ValueError:
         """The error for receivers that have no point, with the likeliest cause."""
         receiver = receivers[np.argmax(uncovered)]
         distance_m = np.linalg.norm(self.positions[:, :2] - receiver[:2], axis=1)
         row = int(np.argmin(distance_m))
-        if look_like_degrees(self.positions):
-            remedy = f"Its coordinates look like latitudes and longitudes. {IN_DEGREES}"
+        if look_like_degrees(self.positions) and not self.were_degrees:
+            remedy = "Its coordinates look like latitudes and longitudes. " + (
+                "Head their columns lat and lon." if crs else IN_DEGREES
+            )
         elif distance_m[row] <= tolerance_m:
             remedy = "Only the height differs. " + (
                 "Export the map at the receivers' height."
@@ -148,6 +152,8 @@ class Points:
                 "give them only x and y, or remove height_m from the plan's [receivers]. "
                 "Otherwise export the map at the receivers' height."
             )
+        elif uncovered.all() and (elsewhere := self._elsewhere(receivers[:, :2], crs)):
+            remedy = elsewhere
         elif uncovered.all() or are_near_misses:
             remedy = (
                 "Export it at the receivers, with the same origin, axes and unit. To take the "
@@ -165,3 +171,26 @@ class Points:
             f"{show(receiver)}: the nearest point is {show(self.positions[row])} on line "
             f"{self.lines[row]}, and tolerance_m is {tolerance_m:g}. {remedy}",
         )
+
+    def _elsewhere(self, xy: Array, crs: str | None) -> str | None:
+        """Why the map misses all receivers `xy`, unless it is only on another grid."""
+        own = self.positions[:: 1 + len(self.positions) // 1000, :2]
+        if not self.were_degrees:
+            slips = {
+                "Its x and y seem swapped. Swap their headings, or the columns.": own[:, ::-1],
+                "Its coordinates seem to be in feet. Convert them to metres.": own * 0.3048,
+                "Its coordinates seem to be in kilometres. Convert them to metres.": own * 1e3,
+            }
+            for cause, other in slips.items():
+                if np.median(_tree(xy).query(other)[0]) < min(0.05, spacing_m(xy) / 100):
+                    return cause
+        lower, upper = self.positions[:, :2].min(axis=0), self.positions[:, :2].max(axis=0)
+        gap_m = np.hypot(*(xy - np.clip(xy, lower, upper)).T).min()
+        if gap_m <= max(100.0, np.ptp(xy, axis=0).max()):
+            return None
+        far = f"It lies {gap_m / 1e3:,.1f} km away. Check that it is the right file"
+        if self.were_degrees:
+            return f"{far}, and that the receivers' metres are those of {crs}."
+        if np.hypot(*(xy[:, ::-1] - np.clip(xy[:, ::-1], lower, upper)).T).min() < gap_m / 100:
+            return next(iter(slips))
+        return f"{far}, and export it in the receivers' coordinate system and from their origin."

@@ -10,11 +10,18 @@ from numpy.typing import NDArray
 from bsplan.checks import Array
 from bsplan_extras.io.coordinates import projection
 from bsplan_extras.io.coordinates.points import IN_DEGREES, MAX_COORDINATE_M, Points
-from bsplan_extras.io.exported.labels import Label, find_label, heading_kind, insite_label
+from bsplan_extras.io.exported.labels import (
+    Label,
+    find_label,
+    heading_kind,
+    insite_label,
+    linear_quantity,
+)
+from bsplan_extras.io.exported.quantities import QUANTITIES
 from bsplan_extras.io.tables import bulk, header
 from bsplan_extras.io.tables.table import Table, read_table
 from bsplan_extras.io.text.decoding import Text, fault
-from bsplan_extras.io.text.headings import axis, degree_axis, names_x_and_y, words
+from bsplan_extras.io.text.headings import axis, counts_backwards, degree_axis, names_x_and_y, words
 from bsplan_extras.io.text.numbers import Parser
 
 INSITE_NO_PATH_DB = 250.0
@@ -45,19 +52,28 @@ class Samples:
 
 
 def read_samples(
-    text: Text, wanted: str, column: str | None, receivers: Array, crs: str | None
+    text: Text, quantity: str, column: str | None, receivers: Array, crs: str | None
 ) -> Samples:
-    """`wanted` is "gain", "loss" or "power", and `crs` the system of the receivers' metres."""
+    """`crs` is the system of the receivers' metres."""
+    if "max_west" in text.lines[0] and "max_north" in "".join(text.lines[1:2]):
+        raise fault(
+            text.path,
+            1,
+            "this is SPLAT!'s output, whose longitudes have the other sign: west is positive. Nor "
+            "does it say what its values are. Replace its first two lines with the header "
+            "'lat,lon west,azimuth,angle,path loss (dB)'. If it holds received powers, write "
+            "'power (dBm)' last instead.",
+        )
     if text.path.suffix.lower() == ".p2m":
         return _insite(text, receivers, crs)
     for index, line in enumerate(text.lines[:1000]):
         if line.strip().upper() == "BEGIN_DATA":
             return _winprop(text, index, receivers, crs)
-    return _table(text, wanted, column, receivers, crs)
+    return _table(text, quantity, column, receivers, crs)
 
 
 def _table(
-    text: Text, wanted: str, column: str | None, receivers: Array, crs: str | None
+    text: Text, quantity: str, column: str | None, receivers: Array, crs: str | None
 ) -> Samples:
     stop = bulk.block_end(text, 0, len(text.lines))
     table = read_table(text, is_header=_names_coordinates, stop=stop)
@@ -65,7 +81,7 @@ def _table(
     if table.header:
         chosen = [] if column is None else table.named([" ".join(words(column))])
         axes, in_degrees = _coordinate_columns(table, chosen, crs)
-        value = _value_column(table, axes, wanted, column, chosen)
+        value = _value_column(table, axes, quantity, column, chosen)
     else:
         *axes, value = range(len(table.rows[0]))
         # Four bare columns might be x, y, value and something else, unless z can be checked.
@@ -75,8 +91,12 @@ def _table(
                 f"there are {value + 1} columns and no header. Add one that names x and y, or "
                 "lat and lon for degrees, and the values."
             )
-    parser = Parser(text.path)
+    parser = Parser(text.path, flag=" *")  # which SPLAT! adds where the terrain is in the way
     values, lines = bulk.read(table, stop, len(text.lines), table.block, [*axes, value], parser)
+    for index in range(2 * in_degrees):
+        # Under such a heading, some programs still write the west as negative.
+        if counts_backwards(table.header[axes[index]], index) and (values[:, index] > 0).any():
+            values[:, index] *= -1
     points = Points(text.path, values[:, :-1], lines)
     in_metres = projection.to_metres(points, receivers, crs, in_degrees)
     above = text.lines[: table.header_line - 1]
@@ -116,7 +136,7 @@ def _coordinate_columns(table: Table, chosen: list[int], crs: str | None) -> tup
 
 
 def _value_column(
-    table: Table, axes: list[int], wanted: str, column: str | None, chosen: list[int]
+    table: Table, axes: list[int], quantity: str, column: str | None, chosen: list[int]
 ) -> int:
     others = [
         i
@@ -126,10 +146,13 @@ def _value_column(
     if column is None:
         own = [i for i in others if not _OF_THE_TRANSMITTER & set(words(table.header[i]))]
         kinds = {i: heading_kind(table.header[i]) for i in own}
+        powers = [i for i in own if kinds[i] in ("power", "watts")]
         choices = [
-            [i for i in own if kinds[i] == wanted],
-            [i for i in own if kinds[i] not in (None, "other")],
+            [i for i in powers if linear_quantity(table.header[i]) == quantity],
+            [i for i in own if kinds[i] == QUANTITIES[quantity]],
+            [i for i in own if kinds[i] not in (None, "other", "watts")],
             table.named(["value", "value db"]),
+            powers,
             others,
         ]
     else:

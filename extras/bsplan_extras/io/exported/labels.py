@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from bsplan_extras.io.exported.quantities import IN_WATTS, QUANTITIES
 from bsplan_extras.io.text.decoding import fault
 from bsplan_extras.io.text.headings import words
 
@@ -19,7 +20,7 @@ def _any_of(*phrases: str) -> re.Pattern[str]:
 
 _OTHER = (
     "sinr|snir|snr|rsrq|cqi|throughput|field ?strength|e ?field|db ?[uµμm]v[m]?"
-    "|(?:power|flux|spectral) density|db[mw] (?:m2|m²|m 2|[km]?hz)"
+    "|(?:power|flux|spectral) density|(?:db[mw]|[muµμ]?w|watts?) (?:c?m2|c?m²|m 2|[km]?hz)"
 )
 _POWER = (
     "(?:ss)?rsrp|rssi|rss|rscp|rx ?lev(?:el)?|rx ?(?:power|pwr)|prx|signal (?:level|strength)"
@@ -28,8 +29,8 @@ _POWER = (
 _FREE_SPACE = _any_of("fspl0?|fspower0?|free ?space")
 _HEADING_KINDS = (  # the first match counts
     ("other", _any_of(_OTHER, _FREE_SPACE.pattern, "sir|delay|excess|eirp|erp|asu")),
-    ("other", _any_of("(?:tx|transmit|noise|interference) ?power|mw|watts?|[uµμm]?v m")),
-    ("other", _any_of("power (?:in )?w")),
+    ("other", _any_of("(?:tx|transmit|noise|interference) ?power|[uµμm]?v m")),
+    ("watts", _any_of("mw|(?:milli)?watts?|power (?:in )?w")),
     ("power", _any_of("dbm|dbw")),
     ("loss", _any_of("loss|pathloss|pl|attenuation")),
     ("gain", _any_of("gain|pathgain|pg")),
@@ -42,16 +43,22 @@ _PHRASE_KINDS = (
     ("other", _any_of(_OTHER, _FREE_SPACE.pattern, "delay (?:spread|time)|excess (?:path ?)?loss")),
     ("other", _any_of(f"(?:delay|toa|time of arrival|best server|data rate)(?: ns)?{_END}")),
     ("power", _any_of(_POWER, "received? (?:signal )?power|dbm|dbw", f"power{_END}")),
+    ("power", _any_of("(?:power|units?|values?)(?: in)? (?:m?w|(?:milli ?)?watts?)")),
     ("power", _any_of("^power (?:site|mast|tx|bs|sector|cell)")),
     ("loss", _any_of("path ?loss|loss db|^loss", f"(?:loss|attenuation){_END}")),
     ("gain", _any_of("path ?gain|gain (?:db|linear)|^gain", f"gain{_END}")),
 )
 _SETTING = _any_of(  # phrases that tell how the map was made, not what it holds
     r"(?:tx|transmit\w*|output|noise|max|min|high|low|full|half|antenna|cable|wall) "
-    r"(?:power|gain|loss)(?: in)?(?: db[mw])?",
-    r"(?:(?<!received )(?<!receive )(?<!rx )power )?\d+ ?db[mw]",
+    r"(?:power|gain|loss)(?: in)?(?: db[mw]| m?w| watts?)?",
+    r"(?:(?<!received )(?<!receive )(?<!rx )power )?\d+ ?(?:db[mw]|[mk]?w|watts?)",
     r"(?:gain |loss )?\d+ ?dbi?",
     r"path ?loss (?:model|exponent|index)",
+)
+_UNITS = (  # of a linear power, with the quantity that reads it; the first match counts
+    ("", _any_of("[uµμnpfk]w|(?:micro|nano|pico|femto|kilo) ?watts?")),
+    ("power_mw", _any_of("mw|milli ?watts?")),
+    ("power_w", _any_of("w|watts?")),
 )
 _SETTING_LINE = re.compile(r"^\W*antenna\s+\d|^[^:=]*\bmodel\b|^[^:=]*[:=]\s*[-+]?\d", re.I)
 _SERIAL = re.compile(r"sim\d{3,}_tx\d{2,}_[0-9a-f]{6}|(?<![a-z\d])([a-z]+)\d+(?![a-z\d])", re.I)
@@ -64,8 +71,9 @@ _INSITE_KINDS = {"power": "power", "pl": "loss", "pg": "gain"} | dict.fromkeys(
 class Label:
     """`text` means that the values are of this `kind`: "gain", "loss", "power" or "other".
 
-    `place` is "heading", "header" or "name". `also` holds the words of all three, for a unit may
-    be stated in another place than the kind.
+    A heading that is sure to mean a linear power has the kind "watts". `place` is "heading",
+    "header" or "name". `also` holds the words of all three, for a unit may be stated in another
+    place than the kind.
     """
 
     kind: str
@@ -85,8 +93,14 @@ class Label:
         return bool({"rsrp", "ssrsrp"} & (own if "rssi" in own else own | self.also))
 
 
+def linear_quantity(text: str) -> str | None:
+    """The quantity whose unit, W or mW, `text` names; "" for one such as µW, and None for none."""
+    gist = _gist(text)
+    return next((quantity for quantity, pattern in _UNITS if pattern.search(gist)), None)
+
+
 def heading_kind(heading: str) -> str | None:
-    spaced = " ".join(words(heading))
+    spaced = " ".join(words(re.sub(r"[(\[]W[)\]]", " watts ", heading)))  # a bare W may be west
     return next((kind for kind, pattern in _HEADING_KINDS if pattern.search(spaced)), None)
 
 
@@ -121,22 +135,9 @@ def insite_label(path: Path, heading: str) -> Label | None:
     return find_label(path, heading)
 
 
-def check_label(path: Path, label: Label | None, quantity: str) -> None:
-    """Gain and loss are told apart by their sign, for tools use either name for either."""
-    if label is None:
-        return
-    if label.kind == "other":
-        remedy = "Export path gain or path loss in dB, or received power in dBm."
-        if _FREE_SPACE.search(" ".join(words(label.text))):
-            remedy = f"A free-space output ignores buildings and terrain. {remedy}"
-    elif label.kind == "power" and quantity != "power_dbm":
-        remedy = 'For received power, set quantity="power_dbm" and tx_power_dbm.'
-    elif label.kind != "power" and quantity == "power_dbm":
-        remedy = (
-            'Set quantity="gain_db" if the values are negative, or "loss_db" if they are '
-            "positive, and leave tx_power_dbm out."
-        )
-    else:
+def check_label(path: Path, label: Label | None, quantity: str, are_linear: bool) -> None:
+    """`are_linear` says what the values look like."""
+    if label is None or not (remedy := _remedy(label, quantity, are_linear)):
         return
     said, escape = {
         "heading": ("its values are labelled", " If the label misleads, correct it."),
@@ -146,6 +147,41 @@ def check_label(path: Path, label: Label | None, quantity: str) -> None:
     raise fault(
         path, None, f"{said} {label.text!r}, but quantity is {quantity!r}. {remedy}{escape}"
     )
+
+
+def _remedy(label: Label, quantity: str, are_linear: bool) -> str | None:
+    """Gain and loss are told apart by their sign, for tools use either name for either."""
+    if label.kind == "other":
+        is_free_space = bool(_FREE_SPACE.search(" ".join(words(label.text))))
+        return (
+            "A free-space output ignores buildings and terrain. " * is_free_space
+            + "Export path gain, path loss or received power."
+        )
+    is_power = QUANTITIES[quantity] == "power"
+    if label.kind in ("gain", "loss"):
+        instead = '"gain_db" if the values are negative, or "loss_db" if they are positive'
+        instead = '"gain_linear"' if are_linear else instead
+        return f"Set quantity={instead}, and leave tx_power_dbm out." if is_power else None
+    stated = None
+    if label.kind != "watts" and {"dbm", "dbw"} & set(_gist(label.text).split()):
+        stated = "power_dbm"
+    elif label.kind == "watts" or are_linear:
+        stated = linear_quantity(label.text)
+        if stated is None:
+            stated = linear_quantity(" , ".join(word for word in label.also if word.isalpha()))
+    if stated == "":
+        return 'Convert the values and their unit to milliwatts, and set quantity="power_mw".'
+    if are_linear and stated == "power_dbm":
+        return f"The values look linear, so take dBm out of the label. Then {IN_WATTS}"
+    if are_linear and stated is None and quantity not in ("power_w", "power_mw"):
+        return f"For received power, {IN_WATTS}"
+    if is_power and stated in (None, quantity):
+        return None
+    if label.kind == "watts" and not are_linear and quantity == "power_dbm":
+        return (
+            f'If the values are in dBm, write that for the unit. If not, set quantity="{stated}".'
+        )
+    return f'For received power, set quantity="{stated or "power_dbm"}" and tx_power_dbm.'
 
 
 def _unless_quantity(serial: re.Match[str]) -> str:

@@ -7,25 +7,38 @@ from numpy.typing import NDArray
 
 from bsplan.checks import Array
 
-QUANTITIES = {"gain_db": "gain", "loss_db": "loss", "gain_linear": "gain", "power_dbm": "power"}
+QUANTITIES = {"gain_db": "gain", "loss_db": "loss", "gain_linear": "gain"}
+QUANTITIES |= {"power_dbm": "power", "power_w": "power", "power_mw": "power"}
+LINEAR = {"gain_linear": 0.0, "power_w": 30.0, "power_mw": 0.0}  # what a 1 is, in dB or dBm
+IN_WATTS = (
+    'set tx_power_dbm, and quantity="power_w" for watts, in which Sionna gives its rss, or '
+    '"power_mw" for milliwatts.'
+)
 MAX_GAIN_DB = 30.0
 NO_PATH_DB = -250.0  # a gain or received power this weak counts as no path
 MIN_FILLER = 999.0  # a value this large, of either sign, stands for "no data"
 MAX_SHARE_AMPLIFIED = 0.02  # antenna gain can lift a few cells beside the mast above 0 dB
+_IF_LOSSES = 'If they are losses, set quantity="loss_db" and no tx_power_dbm.'
 
 Blame = Callable[[int, str], ValueError]  # an index into the values and a message -> the error
 
 
 def to_gain_db(values: Array, quantity: str, tx_power_dbm: float | Array) -> Array:
-    """NaN stays NaN, and a negative linear gain becomes NaN."""
-    if quantity == "gain_linear":
+    """NaN stays NaN, and a negative linear value becomes NaN."""
+    if quantity in LINEAR:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return 10 * np.log10(values)
+            return 10 * np.log10(values) + LINEAR[quantity] - tx_power_dbm
     return -values if quantity == "loss_db" else values - tx_power_dbm
 
 
 def are_fillers(values: Array) -> NDArray[np.bool_]:
     return np.isfinite(values) & (np.abs(values) >= MIN_FILLER)
+
+
+def look_linear(values: Array) -> bool:
+    """Whether the values that are no blanks or fillers are mostly between 0 and 1, as no dB are."""
+    stated = values[np.isfinite(values) & ~are_fillers(values)]
+    return bool(len(stated) and (stated >= 0).all() and np.median(stated) < 1)
 
 
 def checked_gain_db(
@@ -105,20 +118,37 @@ def _are_reporting_codes(stated: Array) -> bool:
 def _check_plausible(values: Array, gain_db: Array, quantity: str, blame: Blame) -> None:
     """`values` (n,) are as in the file, with NaN where it has none; `gain_db` (n,) follows."""
     stated = values[np.isfinite(values)]
-    if quantity == "gain_linear":
+    is_power = QUANTITIES[quantity] == "power"
+    if quantity in LINEAR:
         if (values < 0).any():
             index = int(np.argmax(values < 0))
+            what, unit = ("power", "dBm") if is_power else ("gain", "dB")
             raise blame(
                 index,
-                f"{values[index]:g} is negative, which a linear gain cannot be. If the values "
-                'are in dB, set quantity="gain_db". If this one means no path, write 0.',
+                f"{values[index]:g} is negative, which a linear {what} cannot be. If the values "
+                f'are in {unit}, set quantity="{what}_{unit.lower()}". If this one means no path, '
+                "write 0.",
             )
-    elif len(stated) and (stated >= 0).all() and np.median(stated) < 1:
+        if is_power and stated.any() and np.median(stated[stated > 0]) >= 10:
+            index = int(np.nanargmax(values))
+            raise blame(
+                index,
+                f"values such as {values[index]:g} are too large for {quantity}. {_IF_LOSSES} If "
+                "they are in a smaller unit, convert them to milliwatts.",
+            )
+    elif look_linear(values) and stated.any():
         index = int(np.nanargmax(np.where(np.isfinite(values), values, np.nan)))
         raise blame(
             index,
             f"values such as {values[index]:g} look linear, not like {quantity}. If they are "
-            'path gains, set quantity="gain_linear".',
+            f'path gains, set quantity="gain_linear"{" and no tx_power_dbm" * is_power}. If they '
+            f"are received powers, {IN_WATTS}",
+        )
+    elif look_linear(values):
+        raise blame(
+            int(np.argmax(values == 0)),
+            f"every value is 0, which as {quantity} is no map. Export it again. If no path arrives "
+            'anywhere, write -9999 everywhere and set missing="no_path".',
         )
     elif _has_zero_fillers(values, quantity):
         raise blame(
@@ -137,7 +167,7 @@ def _check_plausible(values: Array, gain_db: Array, quantity: str, blame: Blame)
         raise blame(
             int(np.argmax(np.isfinite(values))),
             "all values are whole numbers from 0 to 127, which look like a phone's reporting codes "
-            'and not like dBm. Convert them to dBm. If they are losses, set quantity="loss_db".',
+            f"and not like dBm. Convert them to dBm. {_IF_LOSSES}",
         )
 
     n_amplified, n_paths = (gain_db >= 0).sum(), (gain_db > -np.inf).sum()
@@ -148,15 +178,19 @@ def _check_plausible(values: Array, gain_db: Array, quantity: str, blame: Blame)
     if n_amplified > n_paths / 2:
         remedy = {
             "gain_db": 'If the values are losses, set quantity="loss_db".',
-            "loss_db": 'Negative "losses" are gains: set quantity="gain_db".',
+            "loss_db": 'Negative "losses" are gains: set quantity="gain_db". If the values are '
+            'received powers, set quantity="power_dbm" and tx_power_dbm.',
             "gain_linear": 'If the values are losses in dB, set quantity="loss_db".',
-            "power_dbm": "Check tx_power_dbm, and that the values are powers and not losses.",
-        }[quantity]
+        }.get(quantity, f"Check tx_power_dbm, and the values' unit. {_IF_LOSSES}")
         raise blame(index, f"{found}, and most of the map is above 0 dB. {remedy}")
     if gain_db[index] > MAX_GAIN_DB or n_amplified > max(2, MAX_SHARE_AMPLIFIED * len(values)):
+        remedy = 'If the values are received powers, set quantity="power_dbm" and tx_power_dbm.'
+        if is_power:
+            remedy = "Check tx_power_dbm, and the values' unit."
+        elif quantity in LINEAR:
+            remedy = f"If the values are received powers, {IN_WATTS}"
         raise blame(
             index,
-            f"{found}, which no path gives. If the values are received powers, set "
-            'quantity="power_dbm" and tx_power_dbm. If this one means "no data", make it blank '
+            f'{found}, which no path gives. {remedy} If this one means "no data", make it blank '
             'or -9999, and set missing="no_path".',
         )

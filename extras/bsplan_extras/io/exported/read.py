@@ -51,8 +51,9 @@ def read_map(
 
     Args:
         path: the file, or a list of files that each hold some of the receivers.
-        quantity: what the file holds: "gain_db", "loss_db", "gain_linear" or "power_dbm".
-        tx_power_dbm: the simulated transmit power, for "power_dbm", unless the header states it.
+        quantity: what the file holds: "gain_db", "loss_db" or "gain_linear", or the received power
+            as "power_dbm", "power_w" or "power_mw".
+        tx_power_dbm: the simulated transmit power, for a received one, unless the header states it.
         column: the heading of the values, or a raster's band, if several could be meant.
         tolerance_m: how far from a receiver its point may be. By default a quarter of the
             receivers' spacing, and at most 0.5 m.
@@ -101,9 +102,10 @@ def check_options(
     checks.choice("missing", missing, MISSING)
     if tx_power_dbm is not None:
         checks.number("tx_power_dbm", tx_power_dbm)
-        if quantity != "power_dbm":
+        if QUANTITIES[str(quantity)] != "power":
             raise ValueError(
-                f'tx_power_dbm has no effect on {quantity}: remove it, or set quantity="power_dbm".'
+                f"tx_power_dbm has no effect on {quantity}: remove it, or set quantity to "
+                '"power_dbm", "power_w" or "power_mw".'
             )
     if tolerance_m is not None:
         checks.number("tolerance_m", tolerance_m, at_least=0)
@@ -120,7 +122,7 @@ def _paths(given: _PathLike | Iterable[_PathLike]) -> list[Path]:
 
 def _offset_db(source: MapFile, quantity: str, given: float | None) -> float:
     """What to take from a received power to get the gain: the transmit power, in the same unit."""
-    if quantity != "power_dbm":
+    if QUANTITIES[quantity] != "power":
         return 0.0
     label, stated = source.label, source.tx_power_dbm
     if label and label.is_rsrp:
@@ -144,7 +146,7 @@ def _offset_db(source: MapFile, quantity: str, given: float | None) -> float:
             None,
             "no header line states one transmit power, with its unit. Set tx_power_dbm.",
         )
-    return power_dbm - 30 if label and label.is_dbw else power_dbm
+    return power_dbm - 30 if label and label.is_dbw and quantity == "power_dbm" else power_dbm
 
 
 def _check_transmitter(sources: list[MapFile], transmitter: ArrayLike | None) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tokenize import TokenError
 
@@ -12,7 +13,7 @@ from bsplan.checks import Array
 from bsplan_extras.io.coordinates.points import first_repeat, have_several_heights, show
 from bsplan_extras.io.exported.formats import Samples, read_samples
 from bsplan_extras.io.exported.labels import Label, check_label, find_label
-from bsplan_extras.io.exported.quantities import QUANTITIES, Blame, are_fillers, to_gain_db
+from bsplan_extras.io.exported.quantities import Blame, are_fillers, look_linear, to_gain_db
 from bsplan_extras.io.rasters.opening import is_raster, open_raster
 from bsplan_extras.io.text.decoding import Text, check_file, cut_short, fault, read_text
 
@@ -59,11 +60,11 @@ class MapFile:
 
 
 def read_source(path: Path, request: MapQuery) -> MapFile:
-    if path.suffix.lower() == ".npy":
+    if path.suffix.lower() in (".npy", ".npz"):
         source = _from_array(path, request.receivers)
     else:
         source = _from_raster(path, request) if is_raster(path) else _from_points(path, request)
-    check_label(path, source.label, request.quantity)
+    check_label(path, source.label, request.quantity, look_linear(source.values))
     return source
 
 
@@ -76,21 +77,20 @@ def _blame_receiver(path: Path, receivers: Array) -> Blame:
 
 def _from_points(path: Path, request: MapQuery) -> MapFile:
     receivers, tolerance_m, text = request.receivers, request.tolerance_m, read_text(path)
-    samples = read_samples(
-        text, QUANTITIES[request.quantity], request.column, receivers, request.crs
-    )
+    samples = read_samples(text, request.quantity, request.column, receivers, request.crs)
     points = samples.points
     rows = points.rows_at(receivers, tolerance_m)
     covered = rows >= 0
     left_out = ~covered & _in_stated_grid(samples, receivers, tolerance_m)
 
     def refuse_gaps(gaps: Mask) -> None:
+        refusal = partial(points.not_covering, receivers, tolerance_m=tolerance_m, crs=request.crs)
         if not covered.any():
-            raise points.not_covering(receivers, gaps, tolerance_m)
+            raise refusal(gaps)
         if (misses := gaps & points.near_misses(receivers, rows)).any():
-            raise points.not_covering(receivers, misses, tolerance_m, are_near_misses=True)
+            raise refusal(misses, are_near_misses=True)
         if request.missing == "error":
-            raise points.not_covering(receivers, gaps, tolerance_m)
+            raise refusal(gaps)
 
     ends_the_file = points.lines[-1] == len(text.lines)
     return MapFile(
@@ -180,6 +180,9 @@ def _in_stated_grid(samples: Samples, receivers: Array, tolerance_m: float) -> M
 
 def _read_array(path: Path, receivers: Array) -> Array:
     check_file(path)
+    with path.open("rb") as file:
+        if file.read(2) == b"PK":
+            raise fault(path, None, "this is an archive of arrays. Write the map with numpy.save.")
     try:
         # Mapped, so that a header which claims a huge shape allocates nothing.
         stored = np.array(np.lib.format.open_memmap(path, mode="r"))

@@ -1,4 +1,4 @@
-"""A table of points, whether it was saved as text, a workbook, GeoJSON, KML or KMZ."""
+"""A table of points, whether it was saved as text, a workbook or a layer."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -10,19 +10,27 @@ import numpy as np
 
 from bsplan.checks import Array
 from bsplan_extras.io.layers import features
+from bsplan_extras.io.layers.shapes import check_count
 from bsplan_extras.io.tables import columns as headings
 from bsplan_extras.io.tables import workbook
 from bsplan_extras.io.tables.table import MAX_TITLE_LINES, NoHeader, Table, read_table
 from bsplan_extras.io.text.angles import parse_angle
 from bsplan_extras.io.text.decoding import Text, fault, read_text
-from bsplan_extras.io.text.headings import OTHER_LENGTHS, is_unit, names_a_unit, words
+from bsplan_extras.io.text.headings import (
+    OTHER_LENGTHS,
+    counts_backwards,
+    is_unit,
+    names_a_unit,
+    words,
+)
 from bsplan_extras.io.text.numbers import is_number
 
 Named = Mapping[str, str | None]  # for a role, the heading of its column, or None to use no column
-_FROM_GEOMETRY = {"lon": "longitude of the point", "lat": "latitude of the point"}
+_DEGREES = {"lon": "longitude of the point", "lat": "latitude of the point"}
+_METRES = {"x": "x of the point", "y": "y of the point"}
 _CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f]")
 _OLD_FORMATS = {".xls": "an old Excel workbook", ".ods": "an OpenDocument spreadsheet"}
-_OLD_FORMATS |= {".shp": "a shapefile", ".gpkg": "a GeoPackage"}
+_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj")
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,7 @@ class PointTable:
     table: Table
     named: Named = field(default_factory=dict)
     counts_in: str = "line"
+    notes: tuple[str, ...] = ()  # what the reader had to assume or leave out
 
     @property
     def path(self) -> Path:
@@ -84,7 +93,7 @@ class PointTable:
 
     def check_metres(self, column: int) -> None:
         if OTHER_LENGTHS & set(words(heading := self.table.header[column])):
-            raise self.fault(None, f"{heading!r} is not in metres. Convert it to metres.")
+            raise self.fault(None, f"{heading!r} is not in metres. Convert it and its heading.")
 
     def degrees(self) -> Array:
         """(n_rows, 2) longitude and latitude. Their range is not checked."""
@@ -92,10 +101,7 @@ class PointTable:
         for index, role in enumerate(("lon", "lat")):
             column = self.column(role)
             assert column is not None
-            # A column headed "Longitude W" holds positive numbers that mean the west.
-            sides = {"n", "north", "s", "south", "e", "east", "w", "west"}
-            sides &= set(words(re.sub("['’]s", "", self.table.header[column])))
-            is_negated = bool(sides) and sides <= ({"w", "west"}, {"s", "south"})[index]
+            is_negated = counts_backwards(self.table.header[column], index)
             angles = self._angles(column, is_latitude=role == "lat")
             found[:, index] = -np.abs(angles) if is_negated else angles
         return found
@@ -119,7 +125,9 @@ class PointTable:
         try:
             yield
         except ValueError as error:
-            message = re.sub(r"(,| on) line (?=\d)", rf"\1 {self.counts_in} ", str(error))
+            message = re.sub(
+                r"(,| on) line (?=\d)", lambda m: f"{m[1]} {self.counts_in} ", str(error)
+            )
             raise ValueError(message) from None
 
 
@@ -129,26 +137,36 @@ def read_point_table(
     named: Named | None = None,
     *,
     sheet: str | None = None,
+    layer: str | None = None,
     encoding: str | None = None,
+    crs: str | None = None,
 ) -> PointTable:
-    """The table, which has columns for x and y, or for latitude and longitude, or both."""
+    """The table, which has columns for x and y, or for latitude and longitude, or both.
+
+    `layer` and `crs` are the `name` and `crs` of `read_layer`.
+    """
     named, suffix = dict(named or {}), path.suffix.lower()
     if named.get("lat") or named.get("lon"):
         named = {"x": None, "y": None} | named
     elif named.get("x") or named.get("y"):
         named = {"lat": None, "lon": None} | named
     if suffix in _OLD_FORMATS:
-        raise fault(
-            path, None, f"this is {_OLD_FORMATS[suffix]}. Save it as .xlsx, CSV or GeoJSON."
-        )
+        raise fault(path, None, f"this is {_OLD_FORMATS[suffix]}. Save it as .xlsx or CSV.")
+    if suffix in _SHAPEFILE_PARTS:
+        raise fault(path, None, f"this is a part of a shapefile. Name {path.stem}.shp instead.")
     if sheet is not None and suffix not in workbook.SUFFIXES:
-        raise fault(path, None, "only an .xlsx workbook has sheets. Remove sheet from the plan.")
+        remedy = "Write layer for sheet" if suffix in features.SUFFIXES else "Remove sheet"
+        raise fault(path, None, f"only an .xlsx workbook has sheets. {remedy} in the plan.")
+    if layer is not None and suffix not in features.SUFFIXES:
+        remedy = "Write sheet for layer" if suffix in workbook.SUFFIXES else "Remove layer"
+        raise fault(path, None, f"a table has no layers. {remedy} in the plan.")
     if suffix in workbook.SUFFIXES:
         found = PointTable(_from_workbook(path, sheet, named), named, "row")
     elif suffix in features.SUFFIXES:
-        layer = features.read_layer(path, encoding)
-        named |= {"x": None, "y": None, **_FROM_GEOMETRY}
-        found = PointTable(_from_layer(layer), named, layer.counts_in)
+        read = features.read_layer(path, encoding, name=layer, crs=crs)
+        if read.in_degrees or named.get("lon") != _METRES["x"]:  # which says that x is in degrees
+            named |= dict.fromkeys(_DEGREES | _METRES) | (_DEGREES if read.in_degrees else _METRES)
+        found = PointTable(_from_layer(read), named, read.counts_in, read.notes)
     else:
         found = PointTable(_from_text(read_text(path, encoding), max_rows, named), named)
     if len(found) > max_rows:
@@ -243,13 +261,10 @@ def _from_layer(layer: features.Layer) -> Table:
     """A row for each point. Other shapes, such as a boundary beside the sites, are left out."""
     points = [(feature, point) for feature in layer.features for point in feature.points]
     if not points:
-        raise layer.nothing_of("points", "Give each site as a point.")
+        raise layer.nothing_of("points", "Give each as a point, such as a polygon's centroid.")
     keys = list(dict.fromkeys(key for feature, _ in points for key in feature.properties))
-    if len(keys) * len(points) > workbook.MAX_CELLS:
-        raise fault(
-            layer.path, None, f"the limit is {workbook.MAX_CELLS:,} properties. Export fewer."
-        )
-    header = [*_FROM_GEOMETRY.values(), *keys]
+    check_count(layer.path, len(keys) * len(points))
+    header = [*(_DEGREES if layer.in_degrees else _METRES).values(), *keys]
     rows = [
         [*map(repr, point[:2].tolist()), *(feature.properties.get(key, "") for key in keys)]
         for feature, point in points

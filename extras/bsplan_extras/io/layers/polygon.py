@@ -27,7 +27,7 @@ class Polygon(Box):
     def __init__(
         self, parts: Sequence[Sequence[ArrayLike]], z_m: tuple[float, float] | None = None
     ) -> None:
-        self.parts = [[_ring(ring) for ring in part] for part in parts]
+        self.parts = [[closed_ring(ring) for ring in part] for part in parts]
         self._lowers = np.array([part[0].min(axis=0) for part in self.parts])
         self._uppers = np.array([part[0].max(axis=0) for part in self.parts])
         low, high = ((), ()) if z_m is None else (z_m[:1], z_m[1:])
@@ -42,7 +42,8 @@ class Polygon(Box):
         return in_box
 
     def _surrounds(self, xy: Array) -> NDArray[np.bool_]:
-        from matplotlib.path import Path  # its test is compiled, and matplotlib is slow to load
+        # Shapely takes all of an edge or none, which would change the receivers of stored studies.
+        from matplotlib.path import Path  # matplotlib is slow to load
 
         inside, by_x = np.zeros(len(xy), dtype=bool), np.argsort(xy[:, 0])
         firsts = np.searchsorted(xy[by_x, 0], self._lowers[:, 0], "left")
@@ -77,7 +78,7 @@ def signed_area_m2(ring: Array) -> float:
     return float(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
 
 
-def _ring(corners: ArrayLike) -> Array:
+def closed_ring(corners: ArrayLike) -> Array:
     """The outline, ending where it starts."""
     ring = checks.points("A polygon's outline", corners)[:, :2]
     if (ring[0] != ring[-1]).any():

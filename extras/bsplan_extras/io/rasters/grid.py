@@ -71,7 +71,7 @@ class Raster:
     def system_for(self, receivers: Array, crs: str | None) -> str | None:
         """The raster's coordinate system, or None if its coordinates are the receivers' own."""
         system = self.metadata.system
-        if system is None or system.upper().startswith(("LOCAL_CS", "ENGCRS")):
+        if system is None or projection.is_local(system):
             is_far = not projection.could_be_degrees(receivers[:, :2])
             return projection.WGS84 if crs and is_far and self._looks_like_degrees() else None
         if crs is None and (unit := projection.other_unit(system)):
@@ -135,11 +135,16 @@ class Raster:
             remedy = f"Its coordinates look like degrees. {_SET_CRS}"
         elif outside.all() and crs is None and self.metadata.system:
             remedy = f"It may be in another coordinate system than the receivers. {_SET_CRS}"
+        elif outside.all() and crs and (system := self.system_for(receivers, crs)):
+            remedy = f"Check that it is the right file, and that the receivers are in {crs}."
+            if projection.is_geographic(system):
+                degrees = projection.convert(self.path, receivers[:, :2], crs, system)
+                remedy = projection.find_slip(self.corners, degrees, in_table=False) or remedy
         elif outside.all():
             remedy = (
                 "Check that it is the right file. If it is in another coordinate system than the "
-                f"receivers, it must state that system, as in {self.path.stem}.prj, and crs must "
-                "name the receivers' own."
+                f"receivers, it must state that system, as in {self.path.stem}.prj"
+                + ("." if crs else ", and crs must name the receivers' own.")
             )
         return fault(
             self.path,

@@ -8,7 +8,6 @@ from itertools import pairwise
 from pathlib import Path
 
 from bsplan.checks import Array
-from bsplan_extras.io.coordinates.points import IN_DEGREES
 from bsplan_extras.io.text import numbers
 from bsplan_extras.io.text.decoding import MAX_LINES, Text, fault
 from bsplan_extras.io.text.headings import (
@@ -43,7 +42,8 @@ class NoHeader(ValueError):
 def _no_header(path: Path, line: int | None, headings: list[str]) -> NoHeader:
     listed = ", ".join(repr(heading[:40]) for heading in headings[:20])
     remedy = (
-        f"The headings found are {listed}. Rename those of the coordinates to x and y."
+        f"The headings found are {listed}. Rename those of the coordinates to x and y, or to lat "
+        "and lon for degrees."
         if headings
         else "Add or mend the header."
     )
@@ -78,9 +78,12 @@ class Table:
         column = self.only([i for i in columns if i not in ignored], "xyz"[index])
         heading = "" if column is None else self.header[column]
         if DEGREES & set(words(heading)):
-            raise self.fault(f"{heading!r} holds latitudes or longitudes. {IN_DEGREES}")
+            raise self.fault(
+                f"{heading!r} is in degrees, and is taken for {'xyz'[index]} in metres. Head a "
+                "latitude and a longitude lat and lon. If it is another angle, rename it."
+            )
         if OTHER_LENGTHS & set(words(heading)):
-            raise self.fault(f"{heading!r} is not in metres. Convert it to metres.")
+            raise self.fault(f"{heading!r} is not in metres. Convert it and its heading.")
         return column
 
     def named(self, names: Collection[str]) -> list[int]:
@@ -238,9 +241,10 @@ def _layout(text: Text, is_header: IsHeader | None) -> tuple[str, int, bool]:
         # A title may speak of x and y too, so prefer a true separator to spaces.
         index, separator = min(headers, key=lambda header: (header[1] == " ", header[0]))
         return separator, index, True
-    for index, _, cells in top:
-        if not is_header and sum(bool(DEGREES & set(words(cell))) for cell in cells) > 1:
-            raise fault(text.path, index + 1, f"these are latitudes and longitudes. {IN_DEGREES}")
+    opening = re.match(r'\s*(?:(<[?!a-zA-Z])|[{[]\s*["{[])', "".join(text.lines[:20]))
+    if opening and not numeric:
+        kind = "XML, KML or a web page" if opening[1] else "JSON"
+        raise fault(text.path, None, f"this is {kind}, not a table. Export it as CSV.")
     if numeric:
         index, separator = numeric[0]
         above = [(i, cells) for i, s, cells in top if s == separator and i < index and cells]
@@ -278,6 +282,6 @@ def _no_names(text: Text, top: _Top, line: int | None) -> ValueError:
                 f"no header names the columns, and {cells[0].strip()} and {cells[1].strip()} look "
                 "like degrees of latitude and longitude. Put a header in place of the lines above, "
                 "which names every column, such as lat, lon and the values. Longitudes west of "
-                f"Greenwich must be negative. {IN_DEGREES}",
+                "Greenwich must be negative, or be headed 'lon west'.",
             )
     return _no_header(text.path, line, [])

@@ -29,7 +29,7 @@ def parse_angle(text: str, is_latitude: bool) -> float:
         letter = found["before"] + found["after"]
         if len(letter) == 1 and letter not in letters:
             raise ValueError(
-                f"{text!r} is no {name}, so latitude and longitude seem swapped. Swap the headings."
+                f"{text!r} is no {name}, so latitude and longitude seem swapped. Swap them back."
             )
         is_whole = all(part.isdecimal() for part in given[:-1])
         if is_whole and max(parts[1:], default=0) < 60 and len(letter + found["sign"]) <= 1:

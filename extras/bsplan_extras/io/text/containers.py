@@ -10,7 +10,7 @@ from xml.parsers import expat
 
 from bsplan_extras.io.text.decoding import check_file, fault
 
-MAX_FILE_BYTES = 100_000_000  # of a GeoJSON or KML file, and of all that an archive unpacks to
+MAX_FILE_BYTES = 100_000_000  # of a layer's file, and of all that an archive unpacks to
 MAX_MEMBERS = 10_000
 MAX_NESTING = 64
 MAX_ELEMENTS = 5_000_000  # of XML that is only checked
@@ -68,14 +68,19 @@ def parse_xml(path: Path, content: bytes | str) -> Element:
     return builder.close()
 
 
-def _parse(path: Path, content: bytes | str, builder: TreeBuilder | None) -> None:
-    text: Any = content
+def check_elements(
+    path: Path, content: Any, n_earlier: int = 0, limit: int = MAX_TREE_ELEMENTS
+) -> None:
+    """Counting the tags of XML, as bytes or text, is far quicker than parsing too many."""
     opening, closing = ("<", "</") if isinstance(content, str) else (b"<", b"</")
-    limit = MAX_TREE_ELEMENTS if builder else MAX_ELEMENTS
-    if text.count(opening) - text.count(closing) > limit:  # far quicker than parsing that many
+    if n_earlier + content.count(opening) - content.count(closing) > limit:
         raise fault(
             path, None, f"the limit is {limit:,} XML elements. Save only what the plan needs."
         )
+
+
+def _parse(path: Path, content: bytes | str, builder: TreeBuilder | None) -> None:
+    check_elements(path, content, limit=MAX_TREE_ELEMENTS if builder else MAX_ELEMENTS)
     parser, depth = expat.ParserCreate(), 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:

@@ -20,15 +20,24 @@ _MARKS = (  # UTF-32 comes first, for its little-endian mark begins with UTF-16'
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_AS_TEXT = "Save it as text, such as CSV."
+_PICTURE = ("a picture", "Export the values themselves, as text or as a GeoTIFF.")
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed",
-    b"\x93NUMPY": "a NumPy array",
-    b"\x89PNG": "a picture",
-    b"\xff\xd8\xff": "a picture",
-    b"II*\x00": "a TIFF raster",
-    b"MM\x00*": "a TIFF raster",
+    b"PK\x03\x04": ("a workbook or a zip archive", "Save a workbook as CSV, or unpack an archive."),
+    b"\xd0\xcf\x11\xe0": ("an Excel workbook", _AS_TEXT),
+    b"\x1f\x8b": ("compressed", "Unpack it."),
+    b"\x93NUMPY": ("a NumPy array", "If it is a map, end its name in .npy."),
+    b"\x89PNG": _PICTURE,
+    b"\xff\xd8\xff": _PICTURE,
+    b"II*\x00": ("a TIFF raster", _AS_TEXT),
+    b"MM\x00*": ("a TIFF raster", _AS_TEXT),
+    b"SQLite format 3\x00": ("a GeoPackage or another database", _AS_TEXT),
+    b"\x00\x00\x27\x0a": ("a shapefile", _AS_TEXT),
+    b"MATLAB 5.0 MAT": ("a MATLAB file", _AS_TEXT),
+    b"MATLAB 7.3 MAT": ("a MATLAB file", _AS_TEXT),
+    b"\x89HDF": ("an HDF5 or NetCDF file", _AS_TEXT),
+    b"PAR1\x15": ("a Parquet file", _AS_TEXT),
+    b"%PDF-": ("a PDF document", "Export the table itself, as CSV."),
 }
 
 
@@ -99,7 +108,7 @@ def check_file(path: Path, max_bytes: int = MAX_BYTES) -> None:
             path,
             None,
             f"it has {size / 1e6:,.0f} MB, and the limit is {max_bytes / 1e6:,.0f} MB. "
-            "Check that it is the right file, or export fewer points.",
+            "Check that it is the right file, or export only the part that is needed.",
         )
     if size == 0:
         raise fault(path, None, "the file is empty. Save or export it again.")
@@ -109,18 +118,11 @@ def read_text(path: Path, encoding: str | None = None, max_bytes: int = MAX_BYTE
     """Decode by the byte-order mark, else as UTF-8, else in `encoding` or Windows-1252."""
     check_file(path, max_bytes)
     content = path.read_bytes()
-    for signature, kind in _NOT_TEXT.items():
+    for signature, (kind, remedy) in _NOT_TEXT.items():
         if content.startswith(signature):
-            raise fault(path, None, f"this is {kind}, not text. Save it as text, such as CSV.")
-    marked, guessed = _marked_encoding(content), False
-    try:
-        text = content.decode(marked or "utf-8")
-    except UnicodeDecodeError as error:
-        if marked or encoding:
-            text = _decode_or_refuse(path, content, marked or encoding or error.encoding)
-        else:
-            text, guessed = _best_guess(content), True
-    content = text.lstrip("\ufeff").rstrip("\x1a").encode(errors="replace")
+            raise fault(path, None, f"this is {kind}, not text. {remedy}")
+    text, guessed = decode(path, content, encoding)
+    content = text.encode(errors="replace")
     del text
     # Not splitlines(): it also breaks at form feeds and the like, and editors do not.
     content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -130,6 +132,19 @@ def read_text(path: Path, encoding: str | None = None, max_bytes: int = MAX_BYTE
     if content.count(b"\n") > MAX_LINES:
         raise fault(path, None, f"the limit is {MAX_LINES:,} lines. Export fewer points.")
     return Text(path, Lines(content), guessed)
+
+
+def decode(path: Path, content: bytes, encoding: str | None = None) -> tuple[str, bool]:
+    """The text, and whether its encoding was guessed."""
+    marked, guessed = _marked_encoding(content), False
+    try:
+        text = content.decode(marked or "utf-8")
+    except UnicodeDecodeError as error:
+        if marked or encoding:
+            text = _decode_or_refuse(path, content, marked or encoding or error.encoding)
+        else:
+            text, guessed = _best_guess(content), True
+    return text.lstrip("\ufeff").rstrip("\x1a"), guessed
 
 
 def _marked_encoding(content: bytes) -> str | None:

@@ -16,7 +16,9 @@ _PADDING = {"m", "metres", "meters", "metre", "meter", "in", "pos", "position", 
 _PADDING |= {"coord", "coordinate"}
 _BESIDE_LONG = _PADDING | DEGREES | {"degree", "decimal", "dec", "dd", "wgs", "84", "wgs84", "gps"}
 _BESIDE_LONG |= {"e", "x", "east", "receiver", "tx", "site", "station", "cell", "antenna", "bs"}
+_BESIDE_LONG |= {"w", "west"}
 _UNITS = DEGREES | OTHER_LENGTHS | {"db", "dbm", "dbw", "mw", "w", "dbuv", "dbµv", "dbμv", "ns"}
+_UNITS |= {"watt", "watts", "milliwatt", "milliwatts", "uw", "µw", "μw", "pw"}
 _DECIBELS = re.compile(r"dB(?: ?\(|(?=mW))(mW|W)\b", re.IGNORECASE)  # dB(W), dB(mW) and dBmW
 
 
@@ -41,6 +43,13 @@ def degree_axis(heading: str) -> int | None:
     is_lon = bool(found & _LONGITUDE) or is_long or (in_degrees and axis(heading) == 0)
     is_lat = bool(found & _LATITUDE) or (in_degrees and axis(heading) == 1)
     return None if is_lon == is_lat else int(is_lat)
+
+
+def counts_backwards(heading: str, index: int) -> bool:
+    """Whether a longitude (`index` 0) is headed west, or a latitude (1) south, and only that."""
+    sides = {"n", "north", "s", "south", "e", "east", "w", "west"}
+    sides &= set(words(re.sub("['’]s", "", heading)))
+    return bool(sides) and sides <= ({"w", "west"}, {"s", "south"})[index]
 
 
 def names_x_and_y(cells: list[str]) -> bool:

@@ -46,11 +46,13 @@ class Parser:
     One decimal mark holds for all cells, and any cell that can be read in only one way shows
     which. If none does, a mark in `decimals` is taken as the decimal one, and another is refused.
     `aliases` maps a format's own words, in lower case, to the numbers that stand for them.
+    `flag` is a mark that may follow a number, and means nothing to us.
     """
 
     path: Path
     decimals: str = ".,"
     aliases: Mapping[str, str] = field(default_factory=dict)
+    flag: str = ""
     _shown: Evidence = field(default_factory=dict, init=False)
 
     @property
@@ -92,7 +94,8 @@ class Parser:
         return values
 
     def _spelling(self, cell: str) -> str:
-        return self.aliases.get((cell := _tidy(cell)).lower(), cell)
+        cell = _tidy(cell).removesuffix(self.flag)
+        return self.aliases.get(cell.lower(), cell)
 
 
 def refuse_cut_number(text: Text, cells: list[str]) -> None:
@@ -124,9 +127,8 @@ def _decimal_mark(
             elif with_point or with_comma:
                 shown.setdefault("." if with_point else ",", (line, cell))
             elif cell.lower() not in _BLANKS:
-                raise fault(
-                    path, line, f"{cell[:40]!r} is not a number. Mend it, or remove the row."
-                )
+                remedy = "Write a plain number there, with no unit or remark."
+                raise fault(path, line, f"{cell[:40]!r} is not a number. {remedy}")
     if len(shown) == 2:
         (first_line, first), (line, cell) = sorted(shown.values())
         raise fault(
