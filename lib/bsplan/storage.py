@@ -8,17 +8,21 @@ from pathlib import Path
 from typing import Any
 
 
-def write_atomically(path: Path, content: bytes) -> None:
+def write_atomically(path: Path, content: bytes, *, sync: bool = True) -> None:
+    """Without `sync` it is quicker, but a power cut may leave the file empty."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as file:
             file.write(content)
             file.flush()
-            os.fsync(file.fileno())
+            if sync:
+                os.fsync(file.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+    if not sync:
+        return
     # The new name survives a power cut only once its folder is synced. Windows and some network
     # drives cannot do that, and the file is in place by now, so failing here would mislead.
     with suppress(OSError):

@@ -55,7 +55,9 @@ def assert_same(found, expected):
 
 
 def contents(folder):
-    files = (path for path in folder.rglob("*") if path.is_file() and path.name != ".lock")
+    files = (
+        path for path in folder.rglob("*") if path.is_file() and not path.name.endswith(".lock")
+    )
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
@@ -388,7 +390,7 @@ def test_a_simulator_that_refuses_everything_ends_the_run(monkeypatch):
     def refusing(positions):
         raise InvalidSite(positions[0])
 
-    monkeypatch.setattr("bsplan.study.study.MAX_INVALID_IN_A_ROW", 10)
+    monkeypatch.setattr("bsplan.study.running.MAX_INVALID_IN_A_ROW", 10)
     with pytest.raises(ValueError, match="10 positions in a row invalid"):
         open_study(None).run(refusing, 1)
 
@@ -442,19 +444,20 @@ def test_a_damaged_file_is_named_and_left_alone(folder, name, damage):
 
 
 def test_a_flipped_bit_in_a_map_file_is_noticed_or_harmless(folder):
-    path, expected = folder / "simulations/00000.npz", open_study(folder)._simulations[0]
+    path, expected = folder / "simulations/00000.npz", open_study(folder).maps
     whole, rng, noticed = path.read_bytes(), np.random.default_rng(0), 0
     for index in rng.integers(len(whole), size=100):
         flipped = bytearray(whole)
         flipped[index] ^= 1 << rng.integers(8)
         path.write_bytes(flipped)
         try:
-            found = open_study(folder)._simulations[0]
+            found = open_study(folder).maps
         except ValueError as error:
             noticed += "00000.npz is missing or damaged" in str(error)
         else:
-            assert np.array_equal(found.gain_db, expected.gain_db)
-            assert np.array_equal(found.proposal.positions, expected.proposal.positions)
+            for one, other in zip(found, expected, strict=True):
+                assert np.array_equal(one.gain_db, other.gain_db)
+                assert np.array_equal(one.position, other.position)
     assert noticed > 60
 
 
@@ -466,6 +469,9 @@ def test_the_remedy_for_a_missing_simulation_works(folder):
     (folder / "simulations/00002.npz").unlink()
     with pytest.raises(ValueError, match="vanished"):
         study.ask()
+    with pytest.raises(ValueError, match=r"00001.npz is missing.*delete .*count.json"):
+        open_study(folder)
+    (folder / "count.json").unlink()
     assert_same(open_study(folder).run(Counting(), 5), uninterrupted(5))
 
 
@@ -482,10 +488,10 @@ def test_maps_of_unknown_origin_are_refused(folder):
 @pytest.mark.parametrize("name", ["study.json", "state.json", "simulations/00000.npz"])
 def test_a_later_format_is_refused(folder, name):
     if name.endswith(".json"):
-        (folder / name).write_text(json.dumps({"format_version": 2}))
+        (folder / name).write_text(json.dumps({"format_version": 3}))
     else:
-        np.savez(folder / name, format_version=2)
-    with pytest.raises(ValueError, match=r"format version 2.*Upgrade"):
+        np.savez(folder / name, format_version=3)
+    with pytest.raises(ValueError, match=r"format version 3.*Upgrade"):
         open_study(folder)
 
 

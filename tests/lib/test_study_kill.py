@@ -20,6 +20,7 @@ from bsplan.methods import METHODS
 from bsplan.radio.scenario import grid
 
 KILLS = 20
+WATCHED = {"in_turn", "_open_design", "mark_invalid", "save_state", "save_aid", "write_atomically"}
 KILLED = [(method, "line") for method in METHODS if method != "regular"] + [("nested", "timer")]
 SCENARIO = bsplan.Scenario(
     grid((0, 0), (600, 600), 100),
@@ -60,7 +61,7 @@ def die_at_line(count):
 
     def on_call(frame, event, argument):
         module, name = frame.f_globals.get("__name__", ""), frame.f_code.co_name
-        watched = name in {"run", "_ask", "tell", "mark_invalid", "save", "write_atomically"}
+        watched = name in WATCHED
         return on_line if watched and module.startswith("bsplan") else None
 
     sys.settrace(on_call)

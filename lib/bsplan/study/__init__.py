@@ -1,1 +1,1 @@
-"""Ask and tell, the budget, saving and resuming. Knows nothing of plots."""
+"""Requests and their maps, the budget, saving and resuming. Knows nothing of plots."""

@@ -1,174 +1,282 @@
 """A study's folder. docs/conventions.md describes the format.
 
-Every change is one atomic file write, so the folder is whole at every moment.
+Every change is one atomic file write, so the folder is whole at every moment. Writers take turns
+under a lock. Readers take none.
 """
 
+import hashlib
 import io
 import json
+import os
 import uuid
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from filelock import FileLock, Timeout
 
-from bsplan.checks import Array
-from bsplan.methods.base import Problem, Proposal
-from bsplan.radio.scenario import Scenario
+from bsplan.checks import Array, read_only
+from bsplan.methods.base import Proposal
 from bsplan.storage import check_format, write_atomically, write_json
-from bsplan.study.question import describe
-from bsplan.study.records import AddedMaps, Simulation, State, StudyInUse
+from bsplan.study import records
+from bsplan.study.log import Log
+from bsplan.study.records import FIRST_QUESTION, Entry, Kind, OpenDesign, Request, State, StudyInUse
 
 FORMAT_VERSION = 1
-_RESTORE = "Restore it from a backup."
+STATE_VERSION = 2  # a release that knows only 1 would overlook delivered and retracted maps
+KINDS: tuple[Kind, ...] = get_args(Kind)
 
 
-class Store:
-    def __init__(self, folder: Path, scenario: Scenario) -> None:
-        folder = folder.expanduser()
-        if folder.exists() and not folder.is_dir():
-            raise ValueError(f"{folder} is a file: a study's path must be a folder.")
-        folder.mkdir(parents=True, exist_ok=True)
-        self.folder, self._scenario = folder.resolve(), scenario
-        self._lock = FileLock(self.folder / ".lock", timeout=0)
+class Folder:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser().resolve()
+        if self.path.exists() and not self.path.is_dir():
+            raise ValueError(f"{path} is a file: a study's path must be a folder.")
+        self._run_lock = FileLock(self.path / ".lock", timeout=0)
+        self._write_lock = FileLock(self.path / ".write.lock")
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A lock cannot be pickled, and a worker's exception carries its study to the parent."""
-        return Store, (self.folder, self._scenario)
+        return Folder, (self.path,)
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other processes out. The system releases the lock if this one is killed."""
+    def writing(self) -> Any:
+        """Wait for a turn to write. The system releases both locks if this process is killed."""
+        return self._write_lock.acquire(poll_interval=0.005)
+
+    def running(self) -> Any:
+        """Refuse if another process is in `run`. Take it while `writing`, as all others do."""
         try:
-            self._lock.acquire()
+            return self._run_lock.acquire()
         except Timeout:
             raise StudyInUse(
-                f"Another process is using the study in {self.folder}. "
+                f"Another process is using the study in {self.path}. "
                 "Wait for it to finish, or use another folder."
             ) from None
-        try:
-            yield
-        finally:
-            self._lock.release()
 
-    def open(self, method: str, problem: Problem) -> None:
-        """Start a study, or check that the one in the folder has this method and problem."""
-        path, identity = self.folder / "study.json", describe(method, problem)
-        if not path.exists():
-            with self.locked():
-                if not path.exists():
-                    self._create(identity)
-        content = _read_json(path)
+    def create(self, receivers: Array, question: dict[str, Any]) -> None:
+        """Start a study, unless there is one."""
+        if (path := self.path / "study.json").exists():
+            return
+        self.path.mkdir(parents=True, exist_ok=True)
+        with self.writing():
+            if path.exists():
+                return
+            if any(self._counts().values()):
+                raise ValueError(f"{path} is missing, though maps exist. Restore it.")
+            file, content = self.path / "receivers.npy", _npy(receivers)
+            if file.exists() and file.read_bytes() != content:
+                raise ValueError(f"A new study would overwrite {file}. Use another folder.")
+            write_atomically(file, content)
+            write_json(path, {"format_version": FORMAT_VERSION, "identity": question})
+
+    def open(self, receivers: Array | None = None) -> Log:
+        """An empty log for `refresh` to fill. The `receivers` are read unless they are given."""
+        content = _read_json(path := self.path / "study.json")
+        if receivers is None:
+            with _reading(file := self.path / "receivers.npy"):
+                receivers = np.load(file, allow_pickle=False)
         with _reading(path):
-            stored = dict(content["identity"])
-            if missing := {"receivers", "regions", "method", "seed"} - set(stored):
+            if missing := {"receivers", "regions", "method", "seed"} - set(content["identity"]):
                 raise KeyError(", ".join(sorted(missing)))
-        differences = [
-            key if isinstance(was, list | dict) else f"{key} ({_shown(was)}, now {_shown(now)})"
-            for key in stored | identity
-            if (was := stored.get(key)) != (now := identity.get(key))
-        ]
-        if differences:
-            raise ValueError(
-                f"The study in {self.folder} has a different scenario or settings: "
-                f"{'; '.join(differences)}. Restore them, or use a new folder."
-            )
+            return Log(receivers, content["identity"])
 
-    def count(self, kind: str = "simulations") -> int:
-        """One more than the number of the last file of "simulations" or of "added" maps."""
-        steps = (path.stem for path in self.folder.glob(f"{kind}/*.npz"))
-        return max((int(step) + 1 for step in steps if step.isdecimal()), default=0)
+    def refresh(self, log: Log) -> None:
+        """Add to `log` what any process has stored since it was last refreshed."""
+        while True:  # until nothing changes meanwhile, so that all is of one moment
+            least, counts = self._least_counts(), self._counts()
+            state = self._read_state()
+            if counts == self._counts():
+                break
+        held, entries = Counter(each.entry.kind for each in log.logged), []
+        for kind, count in counts.items():
+            if count < held[kind]:
+                raise ValueError(
+                    f"Files have vanished from {self.path / kind}. Restore them, or open the "
+                    "study anew."
+                )
+            entries += [self._read_entry(kind, n, log) for n in range(held[kind], count)]
+            if count < least.get(kind, 0):
+                raise ValueError(
+                    f"{self._file(kind, count)} is missing. Restore it, or delete "
+                    f"{self.path / 'count.json'} to go on without it and any later ones."
+                )
+        for entry in sorted(entries, key=lambda entry: (not entry.is_old, entry.order)):
+            log.append(_as_new(entry, log) if entry.is_old else entry)
+        with _reading(self.path / "state.json", _STATE_REMEDY):
+            log.state = State() if state is None else _state(state, log)
 
-    def save(self, step: int, simulation: Simulation) -> None:
-        share = simulation.proposal.share
-        _write_npz(
-            self._path(step),
-            positions=simulation.proposal.positions,
-            share=np.empty(0) if share is None else share,
-            gain_db=simulation.gain_db,
-        )
-
-    def load(self, step: int) -> Simulation:
-        path = self._path(step)
-        remedy = "Restore it, or move it and all later simulations elsewhere to run them again."
-        stored = _read_npz(path, remedy)
-        with _reading(path, remedy):
-            share = stored["share"] if stored["share"].size else None
-            gain_db = _shaped(stored["gain_db"], self._scenario.n_tx, self._scenario.n_rx)
-            return Simulation(self._proposal(stored["positions"], share), gain_db)
-
-    def save_added(self, number: int, added: AddedMaps) -> None:
-        _write_npz(self._path(number, "added"), **vars(added))
-
-    def load_added(self, number: int) -> AddedMaps:
-        path = self._path(number, "added")
-        remedy = "Restore it, or move it and the later files beside it away, and add them again."
-        stored = _read_npz(path, remedy)
-        with _reading(path, remedy):
-            count = len(stored["positions"])
-            positions = _shaped(stored["positions"], count, self._scenario.n_dims)
-            gain_db = _shaped(stored["gain_db"], count, self._scenario.n_rx)
-            return AddedMaps(int(stored["step"]), positions, gain_db)
+    def append(self, entry: Entry, log: Log) -> None:
+        """Store the entry that is to follow those of `log`."""
+        if not (self.path / "count.json").exists():
+            self.save_state(log.state)  # so that earlier releases refuse the folder from now on
+        counts = Counter(each.entry.kind for each in log.logged)
+        path, buffer = self._file(entry.kind, counts[entry.kind]), io.BytesIO()
+        for left_by_a_kill in path.parent.glob(".*.partial"):
+            left_by_a_kill.unlink(missing_ok=True)
+        arrays: dict[str, Any] = vars(entry) | {
+            "requests": np.array(entry.requests, dtype=str),
+            "cost": entry.cost.as_integer_ratio(),
+            "share": np.empty(0) if entry.share is None else entry.share,
+        }
+        del arrays["kind"], arrays["is_old"]
+        np.savez(buffer, format_version=FORMAT_VERSION, step=log.n_whole, **arrays)
+        write_atomically(path, buffer.getvalue())
+        self.save_aid("count.json", counts + Counter([entry.kind]))
 
     def save_state(self, state: State) -> None:
-        asked = state.pending and {
-            "step": state.step,
-            "positions": state.pending.positions.tolist(),
-            "share": None if state.pending.share is None else state.pending.share.tolist(),
-            "shown": state.shown,
+        def listed(requests: tuple[Request, ...]) -> list[dict[str, Any]]:
+            return [vars(each) | {"position": each.position.tolist()} for each in requests]
+
+        asked = (design := state.design) and {
+            "step": design.step,
+            "positions": design.proposal.positions.tolist(),
+            "share": None if design.proposal.share is None else design.proposal.share.tolist(),
+            "question": design.question,
+            "since": design.since,
         }
-        spots = [{"position": centre, "radius_m": radius_m} for centre, radius_m in state.invalid]
-        content = {"format_version": FORMAT_VERSION, "asked": asked, "invalid": spots}
-        write_json(self.folder / "state.json", content)
+        content = {
+            "format_version": STATE_VERSION,
+            "asked": asked,
+            "requests": listed(state.requests),
+            "cancelled": listed(state.cancelled),
+            "shown": state.shown,
+            "n_requests": state.n_requests,
+            "invalid": [{"position": at, "radius_m": radius_m} for at, radius_m in state.invalid],
+        }
+        write_json(self.path / "state.json", content | {"sha256": _checksum(content)})
 
-    def load_state(self) -> State:
-        path = self.folder / "state.json"
-        if not path.exists():
-            return State()
-        remedy = "Restore it, or delete it, mark the invalid sites again and ask again."
-        content = _read_json(path, remedy)
-        with _reading(path, remedy):
-            invalid = tuple(
-                (
-                    tuple(_shaped(spot["position"], self._scenario.n_dims).tolist()),
-                    float(spot["radius_m"]),
-                )
-                for spot in content["invalid"]
-            )
-            if (asked := content["asked"]) is None:
-                return State(invalid=invalid)
-            pending = self._proposal(asked["positions"], asked["share"])
-            return State(int(asked["step"]), pending, bool(asked.get("shown", True)), invalid)
+    def save_aid(self, name: str, content: dict[Any, Any]) -> None:
+        """Store what saves time or guards against mishaps. The study is whole without it."""
+        content = content | {"format_version": FORMAT_VERSION}
+        with suppress(OSError):
+            text = json.dumps(content | {"sha256": _checksum(content)})
+            write_atomically(self.path / name, text.encode(), sync=False)
 
-    def keep_rejected(self, step: int, gain_db: Array) -> Path:
-        path = self.folder / "rejected" / f"{step:05d}-{uuid.uuid4().hex[:8]}.npy"
+    def load_aid(self, name: str) -> dict[str, Any]:
+        """What `save_aid` stored; nothing if the file is missing, damaged or of a later release."""
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            content = dict(json.loads((self.path / name).read_bytes()))
+            if content.pop("sha256") == _checksum(content):
+                return content if content.pop("format_version") == FORMAT_VERSION else {}
+        return {}
+
+    def keep_rejected(self, name: str, gain_db: Array) -> Path:
+        path = self.path / "rejected" / f"{name}-{uuid.uuid4().hex[:8]}.npy"
         write_atomically(path, _npy(gain_db))
         return path
 
-    def _create(self, identity: dict[str, Any]) -> None:
-        path, receivers = self.folder / "study.json", self.folder / "receivers.npy"
-        if self.count() or self.count("added"):
-            raise ValueError(f"{path} is missing, though maps exist. Restore it.")
-        content = _npy(self._scenario.receivers)
-        if receivers.exists() and receivers.read_bytes() != content:
-            raise ValueError(f"A new study would overwrite {receivers}. Use another folder.")
-        write_atomically(receivers, content)
-        write_json(path, {"format_version": FORMAT_VERSION, "identity": identity})
+    def _file(self, kind: Kind, number: int) -> Path:
+        return self.path / kind / f"{number:05d}.npz"
 
-    def _path(self, number: int, kind: str = "simulations") -> Path:
-        return self.folder / kind / f"{number:05d}.npz"
+    def _least_counts(self) -> dict[str, int]:
+        return self.load_aid("count.json")
 
-    def _proposal(self, positions: Any, share: Any) -> Proposal:
-        n_tx, n_dims = self._scenario.n_tx, self._scenario.n_dims
-        return Proposal(
-            _shaped(positions, n_tx, n_dims), None if share is None else _shaped(share, n_tx)
+    def _counts(self) -> dict[Kind, int]:
+        """Per kind, one more than the number of its last file."""
+        counts = dict.fromkeys(KINDS, 0)
+        for kind in KINDS:
+            with suppress(FileNotFoundError):
+                stems = (name[:-4] for name in os.listdir(self.path / kind) if name[-4:] == ".npz")
+                counts[kind] = max((int(s) + 1 for s in stems if s.isdecimal()), default=0)
+        return counts
+
+    def _read_state(self) -> dict[str, Any] | None:
+        path = self.path / "state.json"
+        return _read_json(path, _STATE_REMEDY, STATE_VERSION) if path.exists() else None
+
+    def _read_entry(self, kind: Kind, number: int, log: Log) -> Entry:
+        path = self._file(kind, number)
+        remedy = (
+            f"Restore it. Or, to go on without it, move it and all later {kind} files elsewhere, "
+            f"and delete {self.path / 'count.json'}."
         )
+        with _reading(path, remedy):  # reading a member to its end checks its checksum
+            stored = dict(np.load(io.BytesIO(path.read_bytes()), allow_pickle=False))
+            version = int(stored["format_version"])
+        check_format(path, version, FORMAT_VERSION)
+        with _reading(path, remedy):
+            is_old = set(stored) <= {"format_version", "positions", "gain_db", "share", "step"}
+            question = FIRST_QUESTION if is_old else str(stored["question"])
+            count, is_whole = len(stored["positions"]), kind == "simulations"
+            if is_whole and question == FIRST_QUESTION:
+                count = len(log.first_question["regions"])
+            gain_db = _shaped(stored["gain_db"], count, len(log.receivers) * (kind != "retracted"))
+            positions = _shaped(stored["positions"], count, log.n_dims)
+            share = stored["share"] if is_whole and stored["share"].size else None
+            if is_old:  # added maps came before the simulation whose number is their `step`
+                order = 2 * number + 1 if is_whole else 2 * int(stored["step"])
+                cost = Fraction(is_whole)
+                return Entry(kind, order, positions, gain_db, ("",) * count, cost, share, "", True)
+            requests, cost = tuple(stored["requests"].tolist()), Fraction(*stored["cost"].tolist())
+            order = int(stored["order"])
+            return Entry(kind, order, positions, gain_db, requests, cost, share, question)
+
+
+_STATE_REMEDY = "Restore it, or delete it, mark the invalid sites again and ask again."
+
+
+def _old_requests(step: int, positions: Array, log: Log) -> list[Request | None]:
+    """What format 1 asked of each station: every position, but for listed sites with a map."""
+    regions = zip(log.first_question["regions"], positions, strict=True)
+    return [
+        None
+        if "sites" in region and records.place_of(position) in log.at
+        else records.design_request(step, station, position, log.next_order)
+        for station, (region, position) in enumerate(regions)
+    ]
+
+
+def _as_new(entry: Entry, log: Log) -> Entry:
+    """An entry of a release before there were requests, as the next one of `log`."""
+    if entry.kind == "simulations":
+        asked = _old_requests(log.n_whole, entry.positions, log)
+        entry = replace(entry, requests=tuple(each.id if each else "" for each in asked))
+    return replace(entry, order=log.next_order)
+
+
+def _state(content: dict[str, Any], log: Log) -> State:
+    def listed(key: str) -> tuple[Request, ...]:
+        return tuple(
+            Request(**each | {"position": _shaped(each["position"], log.n_dims)})
+            for each in content[key]
+        )
+
+    is_old = content["format_version"] == 1 and "sha256" not in content
+    if not is_old and content.pop("sha256") != _checksum(content):
+        raise ValueError("it was edited, for its checksum is wrong")
+    invalid = tuple(
+        (records.place_of(_shaped(spot["position"], log.n_dims)), float(spot["radius_m"]))
+        for spot in content["invalid"]
+    )
+    design = None
+    if (asked := content["asked"]) is not None:
+        positions = _shaped(asked["positions"], len(asked["positions"]), log.n_dims)
+        share = asked["share"] and _shaped(asked["share"], len(asked["share"]))
+        made = asked.get("question", FIRST_QUESTION), asked.get("since", log.next_order)
+        design = OpenDesign(int(asked["step"]), Proposal(positions, share), *made)
+    if not is_old:
+        shown, n_requests = tuple(content["shown"]), content["n_requests"]
+        return State(design, listed("requests"), listed("cancelled"), shown, n_requests, invalid)
+    if design and design.step > log.n_whole:
+        raise ValueError(f"it follows simulations/{design.step - 1:05d}.npz, which is missing")
+    if not design or design.step < log.n_whole:
+        return State(invalid=invalid)
+    requests = tuple(filter(None, _old_requests(design.step, design.proposal.positions, log)))
+    shown = tuple(each.id for each in requests if asked.get("shown", True))
+    return State(design, requests, shown=shown, invalid=invalid)
+
+
+def _checksum(content: dict[Any, Any]) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
 @contextmanager
-def _reading(path: Path, remedy: str = _RESTORE) -> Iterator[None]:
+def _reading(path: Path, remedy: str = "Restore it from a backup.") -> Iterator[None]:
     """Name the file whatever goes wrong: the parsers raise many kinds of error on bad bytes."""
     try:
         yield
@@ -179,41 +287,21 @@ def _reading(path: Path, remedy: str = _RESTORE) -> Iterator[None]:
         raise ValueError(f"{path} is missing or damaged ({cause}). {remedy}") from None
 
 
-def _read_json(path: Path, remedy: str = _RESTORE) -> dict[str, Any]:
+def _read_json(
+    path: Path, remedy: str = "Restore it from a backup.", latest: int = FORMAT_VERSION
+) -> dict[str, Any]:
     with _reading(path, remedy):
         content = json.loads(path.read_bytes())
         version = content["format_version"]
-    check_format(path, version, FORMAT_VERSION)
+    check_format(path, latest if version == 1 else version, latest)
     return content
 
 
-def _read_npz(path: Path, remedy: str) -> Any:
-    with _reading(path, remedy):
-        stored = np.load(io.BytesIO(path.read_bytes()), allow_pickle=False)
-        if stored.zip.testzip() is not None:
-            raise ValueError("wrong checksum")
-        version = int(stored["format_version"])
-    check_format(path, version, FORMAT_VERSION)
-    return stored
-
-
-def _write_npz(path: Path, **arrays: Any) -> None:
-    for left_by_a_kill in path.parent.glob(".*.partial"):
-        left_by_a_kill.unlink(missing_ok=True)
-    buffer = io.BytesIO()
-    np.savez(buffer, format_version=FORMAT_VERSION, **arrays)
-    write_atomically(path, buffer.getvalue())
-
-
-def _shown(value: Any) -> str:
-    return "the default" if value is None else repr(value)
-
-
 def _shaped(values: Any, *shape: int) -> Array:
-    result = np.array(values, dtype=np.float64)
+    result = np.asarray(values, dtype=np.float64)
     if result.shape != shape or np.isnan(result).any():
         raise ValueError(f"expected numbers of shape {shape}, found {result.shape}")
-    return result
+    return read_only(result)
 
 
 def _npy(values: Array) -> bytes:

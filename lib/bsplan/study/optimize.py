@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,8 @@ def optimize(
     objective: Objective | str = "sum_rate",
     retries: int = 0,
     progress: bool = False,
+    executor: Any = None,
+    in_flight: int | None = None,
     **options: Any,
 ) -> Result:
     """Choose positions and powers with at most `budget` simulations, the initial ones included.
@@ -42,14 +45,22 @@ def optimize(
     """
     study = Study(scenario, method, seed=seed, path=path, objective=objective, **options)
     try:
-        return study.run(simulator, budget, retries=retries, progress=progress)
+        return study.run(
+            simulator,
+            budget,
+            retries=retries,
+            progress=progress,
+            executor=executor,
+            in_flight=in_flight,
+        )
     except BaseException as error:
         vars(error)["study"] = study
-        if study.n_simulations:
-            error.add_note(
-                f"{study.n_simulations} finished simulations are safe in this error's .study; "
-                ".study.run(simulator, budget) goes on from there."
-            )
+        with suppress(ValueError, OSError):  # the folder itself may be what failed
+            if n_simulations := round(study.n_simulations, 2):
+                error.add_note(
+                    f"{n_simulations} finished simulations are safe in this error's .study; "
+                    ".study.run(simulator, budget) goes on from there."
+                )
         raise
 
 

@@ -1,48 +1,97 @@
-"""What must stay the same for a study's stored maps and choices to keep their meaning.
-
-A key that version 0.1 did not have is left out while it has its default. So a stored study that
-lacks the key means that default, and is compared as such.
-"""
+"""The question that a study answers: all that is not the simulator or its maps, as JSON."""
 
 import hashlib
+import inspect
+import json
+from contextlib import suppress
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bsplan.methods.base import Problem
-from bsplan.methods.settings import Settings
+from bsplan.methods.base import Method, Problem
+from bsplan.methods.maps import MapMethod
 from bsplan.plugins import as_json
 from bsplan.radio.objectives import BoundOwnObjective
 from bsplan.radio.regions import Box, Region
+from bsplan.study.log import Log
+from bsplan.study.records import OtherQuestion, OtherReceivers
 
-ALWAYS_STORED = [field.name for field in fields(Settings)[:10]]  # the options of version 0.1
 
+class Question:
+    """A problem and its method, in the form in which a folder stores and compares them.
 
-def describe(method: str, problem: Problem) -> dict[str, Any]:
-    scenario, objective = problem.ground.scenario, problem.scorer.objective
-    identity = {
-        "receivers": _digest(scenario.receivers),
-        "regions": [_region(region) for region in scenario.regions],
-        "excluded": [_region(zone) for zone in scenario.excluded],
-        "max_power_mw": _per_station(scenario.max_power_mw),
-        "bandwidth_hz": scenario.bandwidth_hz,
-        "noise_dbm_per_hz": scenario.noise_dbm_per_hz,
-        "objective": objective.name,
-        "threshold_db": objective.threshold_db,
-        "weights": None if objective.weights is None else _digest(objective.weights),
-        "method": method,
-        "seed": problem.seed,
-    }
-    if np.any(scenario.min_power_mw):
-        identity["min_power_mw"] = _per_station(scenario.min_power_mw)
-    if isinstance(problem.scorer, BoundOwnObjective):
-        identity["objective_class"] = problem.scorer.name
-    defaults = {field.name: field.default for field in fields(problem.settings)}
-    for name, value in problem.settings.as_options().items():
-        if name in ALWAYS_STORED or as_json(value) != as_json(defaults[name]):
-            identity[name] = as_json(value)
-    return identity
+    Attributes:
+        described: the JSON. It leaves out the options that the method ignores.
+        id: a short hash. Options at their defaults do not count, so new ones leave it alone.
+    """
+
+    def __init__(self, name: str, method: type[Method], problem: Problem) -> None:
+        scenario, objective = problem.ground.scenario, problem.scorer.objective
+        self._method, self._n_dims = method, scenario.n_dims
+        self.described: dict[str, Any] = {
+            "receivers": _digest(scenario.receivers),
+            "regions": [_region(region) for region in scenario.regions],
+            "excluded": [_region(zone) for zone in scenario.excluded],
+            "max_power_mw": _per_station(scenario.max_power_mw),
+            "min_power_mw": _per_station(scenario.min_power_mw),
+            "bandwidth_hz": scenario.bandwidth_hz,
+            "noise_dbm_per_hz": scenario.noise_dbm_per_hz,
+            "objective": objective.name,
+            "threshold_db": objective.threshold_db,
+            "weights": None if objective.weights is None else _digest(objective.weights),
+            "method": name,
+            "seed": problem.seed,
+        }
+        self._defaults = {field.name: as_json(field.default) for field in fields(problem.settings)}
+        self._defaults["min_power_mw"] = 0.0
+        for option, value in problem.settings.as_options().items():
+            if option not in method.ignored_options:
+                self.described[option] = as_json(value)
+        own: list[Any] = []
+        if isinstance(problem.scorer, BoundOwnObjective):
+            self.described["objective_class"] = problem.scorer.name
+            self.described["variables"] = as_json(getattr(objective, "variables", None) or None)
+            own.append(as_json(vars(objective)))
+            with suppress(OSError, TypeError):
+                own.append(inspect.getsource(type(objective)))
+        telling = {k: v for k, v in self.described.items() if v != self._defaults.get(k)}
+        self.id = hashlib.sha256(json.dumps([telling, own], sort_keys=True).encode()).hexdigest()
+        self.id = self.id[:12]
+
+    def is_first_of(self, log: Log, folder: Path) -> bool:
+        """Whether the study began with this question. If it cannot take this one, raise.
+
+        A key that the stored question lacks stands for its default.
+        """
+        stored = log.first_question
+        differences = [
+            key if isinstance(was, list | dict) else f"{key} ({_shown(was)}, now {_shown(now)})"
+            for key in stored | self.described
+            if key not in self._method.ignored_options
+            and (was := stored.get(key, self._defaults.get(key)))
+            != (now := self.described.get(key))
+        ]
+        begins = f"The study in {folder} has a different scenario or settings:"
+        if stored["receivers"] != self.described["receivers"]:
+            raise OtherReceivers(
+                f"{begins} receivers. Its maps do not fit these. Restore them, or use a new folder."
+            )
+        if log.n_dims != self._n_dims:
+            raise OtherReceivers(
+                f"{begins} regions. Its maps are of positions with {log.n_dims} coordinates, not "
+                f"{self._n_dims}. Give the stations as many, or use a new folder."
+            )
+        if differences and not issubclass(self._method, MapMethod):
+            error = OtherQuestion(
+                f"{begins} {'; '.join(differences)}. Restore them, or use a new folder. To carry "
+                'the maps over, open this folder with method="reuse", which answers any question '
+                "from them; or give the new study's add_maps those of Study.read(folder).maps."
+            )
+            error.differences = tuple(differences)
+            raise error
+        return not differences
 
 
 def _digest(values: Any) -> dict[str, Any]:
@@ -59,3 +108,7 @@ def _region(region: Region) -> dict[str, Any]:
 def _per_station(power_mw: Any) -> float | list[float]:
     """One number if all stations have the same, however it was given."""
     return float(np.max(power_mw)) if np.ptp(power_mw) == 0 else power_mw.tolist()
+
+
+def _shown(value: Any) -> str:
+    return "the default" if value is None else repr(value)

@@ -29,9 +29,10 @@ class Result:
         p5_rate_mbps: the rate that 95% of the demand reaches.
         coverage: the share of demand whose SINR reaches the objective's `threshold_db`.
         stations_on: (n_tx,) whether each station transmits, and reaches any receiver.
-        n_simulations: how many simulations were told.
-        history: (n_simulations,) `value` of the design chosen after each simulation; NaN while
-            every design holds a position that was later marked invalid.
+        n_simulations: how many the study holds. A map that came singly is a fraction of one.
+        history: (n_simulations,) `value` of the design chosen after each simulation. It is NaN
+            before this question was asked, and while every design holds a position that was
+            later marked invalid or whose map was retracted.
         designs: those designs, each with `positions` and `power_mw`; None where `history` is NaN.
         gain_db: (n_tx, n_rx) the maps of `positions`.
         best_server: (n_rx,) the strongest station at each receiver; -1 if none reaches it.
@@ -40,6 +41,7 @@ class Result:
         cell_columns: the columns of `cells`, by name.
         forecast: (value, low, high), what to expect of `value` in the field with a 90% interval,
             if the method was told the simulator's error; otherwise None.
+        variables: the values (n_tx,) of each of the objective's own variables.
     """
 
     positions: Array
@@ -51,7 +53,7 @@ class Result:
     p5_rate_mbps: float
     coverage: float
     stations_on: NDArray[np.bool_]
-    n_simulations: int
+    n_simulations: float
     history: Array = field(repr=False)
     designs: tuple[Design | None, ...] = field(repr=False)
     gain_db: Array = field(repr=False)
@@ -60,6 +62,7 @@ class Result:
     rate_mbps: Array = field(repr=False)
     cell_columns: dict[str, Any] = field(default_factory=dict, repr=False)
     forecast: tuple[float, float, float] | None = None
+    variables: dict[str, Array] = field(default_factory=dict)
 
     @property
     def cells(self) -> "pd.DataFrame":
@@ -73,10 +76,10 @@ class Result:
 
     def __str__(self) -> str:
         return (
-            f"{self.throughput_mbps:.1f} Mbit/s after {self.n_simulations} simulations, with "
-            f"{self.stations_on.sum()} of {len(self.stations_on)} stations on. Best-server rate: "
-            f"mean {self.mean_rate_mbps:.1f}, 5th percentile {self.p5_rate_mbps:.1f} Mbit/s. "
-            f"Coverage {self.coverage:.0%}."
+            f"{self.throughput_mbps:.1f} Mbit/s after {round(self.n_simulations, 2)} simulations, "
+            f"with {self.stations_on.sum()} of {len(self.stations_on)} stations on. Best-server "
+            f"rate: mean {self.mean_rate_mbps:.1f}, 5th percentile {self.p5_rate_mbps:.1f} "
+            f"Mbit/s. Coverage {self.coverage:.0%}."
         )
 
 
@@ -118,4 +121,5 @@ def summarise(
         sinr_db=sinr_db,
         rate_mbps=rate_mbps,
         cell_columns=cell_columns,
+        variables={name: values.copy() for name, values in best.variables.items()},
     )

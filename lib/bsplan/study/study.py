@@ -1,57 +1,57 @@
-"""The one optimisation loop."""
+"""The one loop: request a map, simulate it, deliver it."""
 
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, TypeVar
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from bsplan import checks, plugins
 from bsplan.checks import Array
 from bsplan.methods import Method, as_method
-from bsplan.methods.base import Problem, Proposal
-from bsplan.radio.ground import Ground, InvalidSpot
+from bsplan.methods.base import Problem
+from bsplan.methods.maps import Map
+from bsplan.radio.ground import Ground
 from bsplan.radio.objectives import BoundObjective, Objective, as_objective
-from bsplan.radio.regions import Sites
 from bsplan.radio.scenario import Scenario
-from bsplan.seeds import generator
-from bsplan.study.folder import Store
-from bsplan.study.records import AddedMaps, Simulation, State, StudyInUse
-from bsplan.study.replay import Replay
-from bsplan.study.result import Result
+from bsplan.study.desk import Desk
+from bsplan.study.folder import Folder
+from bsplan.study.log import Log, without_fillers
+from bsplan.study.question import Question
+from bsplan.study.records import FIRST_QUESTION, Entry, InvalidSite, Request, StudyInUse, place_of
+from bsplan.study.result import Result, summarise
+from bsplan.study.resume import follower_of
+from bsplan.study.running import Run
+
+__all__ = ["InvalidSite", "Simulator", "Study"]
 
 Simulator = Callable[[Array], ArrayLike]
-Told = TypeVar("Told", Simulation, AddedMaps)
-MAX_INVALID_IN_A_ROW = 200  # a box never runs out of positions to refuse
-MAX_KNOWN_IN_A_ROW = 200  # nor need a method run out of designs whose maps are all known
-
-
-class InvalidSite(Exception):
-    """Raised by a simulator when no station can stand at `position`, or within `radius_m` of it.
-
-    The study marks the site and goes on. Any other exception counts as a passing failure.
-    """
-
-    def __init__(self, position: ArrayLike, radius_m: float = 1.0) -> None:
-        super().__init__(position, radius_m)
-        self.position, self.radius_m = position, radius_m
+SAME_PLACE_M = 1e-6
 
 
 class Study:
-    """An optimisation that you drive: `ask` for positions, simulate them, `tell` the maps.
+    """An optimisation that you drive: `request` maps, simulate them, and `deliver` them.
+
+    `ask` and `tell` do the same for one whole design at a time, and `run` does it all.
 
     Args:
         method: "reuse", or one of the paper's: "nested", "placement", "regular", "pure", "random";
             or a subclass of `Method`, or its "module:Class".
         seed: the same seed and maps give the same study.
-        path: a folder in which every map is kept. A study that is there already is resumed.
+        path: a folder in which every map is kept. A study that is there already is resumed. With
+            "reuse", all but the simulator and the receivers may differ from before.
         objective: an `Objective`, or the name of one.
         options: `kernel`, `engine` and the other fields of `bsplan.methods.settings.Settings`.
+
+    Attributes:
+        question: the scenario, objective, method, seed and options, as JSON.
+        question_id: a short hash of them.
 
     Example:
         >>> import bsplan
@@ -59,8 +59,10 @@ class Study:
         >>> simulator = bsplan.ShadowedChannel(scenario)
         >>> study = bsplan.Study(scenario, "nested")
         >>> study.tell(simulator(study.ask()))
-        >>> study.result().positions.shape
-        (3, 2)
+        >>> for request in study.request(8):  # this method has three: one for each station
+        ...     study.deliver(request.id, simulator([request.position])[0])
+        >>> study.n_simulations, study.result().positions.shape
+        (2, (3, 2))
     """
 
     def __init__(
@@ -74,91 +76,165 @@ class Study:
         **options: Any,
     ) -> None:
         self.scenario = checks.instance("scenario", scenario, Scenario)
-        self._method_type, self.method = as_method(method), plugins.name_of(method)
-        scorer, seed = (
-            BoundObjective(scenario, as_objective(objective)),
-            checks.integer("seed", seed),
-        )
-        settings = self._method_type.options.from_options(options)
-        self._problem = Problem(Ground(scenario), scorer, settings, seed)
-        self._simulations: list[Simulation] = []
-        self._added: list[AddedMaps] = []
-        self._maps: dict[tuple[float, ...], Array] = {}  # the first map of each position
-        self._pending: Proposal | None = None
-        self._shown = False  # whether any process's `ask` has returned the pending positions
-        self._restart(self._problem.ground)
-        self._store: Any = None
-        if path is not None:
-            self._store = Store(Path(path), scenario)
-            self._store.open(self.method, self._problem)
-            self._load()
+        kind, self.method = as_method(method), plugins.name_of(method)
+        scorer = BoundObjective(scenario, as_objective(objective))
+        settings, seed = kind.options.from_options(options), checks.integer("seed", seed)
+        problem = Problem(Ground(scenario), scorer, settings, seed)
+        kind(problem)  # a method that refuses the problem must do so before a folder is made
+        if ignored := [name for name in options if name in kind.ignored_options]:
+            message = f"The method {self.method} ignores the option{'s' * (len(ignored) > 1)}"
+            warnings.warn(f"{message} {', '.join(ignored)}.", stacklevel=2)
+        question = Question(self.method, kind, problem)
+        self.question, self.question_id = question.described, question.id
+        self._folder, self._threads = None if path is None else Folder(path), _ThreadLock()
+        self._log, name = Log(scenario.receivers, self.question), FIRST_QUESTION
+        if self._folder:
+            self._folder.create(scenario.receivers, self.question)
+            self._log = self._folder.open(scenario.receivers)
+            name = name if question.is_first_of(self._log, self._folder.path) else question.id
+        file = f"searches/{question.id}.json"
+        self._follower = follower_of(kind)(kind, self.method, problem, name, self._folder, file)
+        self._desk = Desk(self._log, self._folder, self._follower)
         # What this object's caller believes to be asked. Maps carry no positions, so only this
         # keeps `tell` from filing them under positions that have changed meanwhile.
-        self._expected = self._question() if self._shown else None
+        self._expected = self._current().state.shown
+        self._desk.check_design()
+
+    @staticmethod
+    def read(path: str | os.PathLike[str]) -> Log | None:
+        """The `maps` and all else in a folder, whatever its question; None if it has no study."""
+        if not ((folder := Folder(path)).path / "study.json").exists():
+            return None
+        folder.refresh(log := folder.open())
+        return log
 
     @property
-    def n_simulations(self) -> int:
-        return len(self._simulations)
+    def n_simulations(self) -> float:
+        """All that were made, for any question. A map that came singly is a fraction of one."""
+        return self._current().n_simulations
+
+    @property
+    def maps(self) -> list[Map]:
+        """The maps in use, in the order in which they came."""
+        with self._reading():
+            return self._log.maps
+
+    @property
+    def n_maps(self) -> int:
+        return len(self.maps)
+
+    @property
+    def retracted_maps(self) -> list[Map]:
+        return list(self._current().retracted_maps)
+
+    @property
+    def invalid(self) -> tuple[tuple[tuple[float, ...], float], ...]:
+        """Each position that was marked invalid, with its radius in metres."""
+        return self._current().invalid
+
+    @property
+    def open_requests(self) -> list[Request]:
+        """The requests that are neither answered nor cancelled, oldest first."""
+        with self._reading():
+            return self._desk.as_of_now(self._log.requests)
+
+    @property
+    def cancelled_requests(self) -> list[Request]:
+        with self._reading():
+            return self._desk.as_of_now(self._log.unanswered(self._log.state.cancelled))
+
+    @property
+    def asked(self) -> list[Request]:
+        """The request for each row of the unanswered `ask`; empty if there is none."""
+        with self._reading():
+            return self._desk.asked()
 
     @property
     def asked_stations(self) -> list[int]:
-        """The station that each row of the unanswered `ask` is for; empty if there is none."""
-        if self._pending is None:
-            return []
-        return [
-            station
-            for station, position in enumerate(self._pending.positions.tolist())
-            if not isinstance(self.scenario.regions[station], Sites)
-            or tuple(position) not in self._maps
-        ]
+        """The station that each row of the unanswered `ask` is for."""
+        return [request.station for request in self.asked if request.station is not None]
 
-    def ask(self) -> Array:
+    def request(self, count: int = 1, budget: int | None = None) -> list[Request]:
+        """Open up to `count` more requests, each for one map, and return those.
+
+        There are fewer if nothing else is left to simulate, or if with the open ones they would
+        pass `budget`. The paper's methods give only what their present design lacks.
+        """
+        count = checks.integer("count", count)
+        with self.locked():
+            return self._desk.request(count, _limit(budget))
+
+    def deliver(self, request: str | Sequence[str], gain_db: ArrayLike) -> None:
+        """Take the map (n_rx,) in dB for a request's id; or the maps (k, n_rx) for a list of ids.
+
+        A gain of -inf, or any of -250 dB or less, means that there is no path. The same map twice
+        changes nothing, and a cancelled request still takes its map. The maps are on disk when
+        this returns. If it raises, the study is as it was.
+        """
+        maps_db = checks.array("The simulator's gain_db", gain_db, copy=False)
+        given = request if isinstance(request, list | tuple) else [request]
+        if given is not request and maps_db.ndim == 1:
+            maps_db = maps_db[None]
+        maps_db = checks.gains("The simulator's gain_db", maps_db, (len(given), self.scenario.n_rx))
+        with self.locked():
+            self._desk.deliver([getattr(each, "id", each) for each in given], maps_db)
+
+    def cancel(self, request: str) -> None:
+        """Close the request with this id. Its position may be requested again."""
+        with self.locked():
+            self._desk.cancel(getattr(request, "id", request))
+
+    def retract(self, position: ArrayLike) -> None:
+        """Set aside the maps of `position` as wrong. They stay on disk, and nothing uses them.
+
+        The position may be simulated again, and `add_maps` takes a new map of it, or the old one.
+        """
+        point = self._point(position)
+        with self.locked():
+            known = np.array([each.position for each in self._log.maps + self._log.retracted_maps])
+            if not len(known):
+                raise ValueError("The study has no maps, so there is none to retract.")
+            nearest = known[np.linalg.norm(known - point, axis=1).argmin()]
+            if np.linalg.norm(nearest - point) > SAME_PLACE_M:
+                raise ValueError(
+                    f"There is no map of {place_of(point)} to retract. Give a map's position "
+                    f"exactly: the nearest is {place_of(nearest)}."
+                )
+            if place_of(nearest) in self._log.at:
+                order = self._log.next_order
+                self._desk.append(Entry("retracted", order, nearest[None], np.empty((1, 0)), ("",)))
+
+    def ask(self, budget: int | None = None) -> Array:
         """The positions (k, 2 or 3) to simulate next: the same ones until they are told.
 
-        k is at most the number of stations, for a fixed or listed site is simulated only once.
-        It is 0 when the method has nothing left to simulate.
+        They are those of open requests if there are any, and otherwise a whole design. k is at
+        most the number of stations, for a fixed or listed site is simulated only once. It is 0
+        when the method has nothing left to simulate, or a new design would pass `budget`.
         """
-        return self._ask(self.n_simulations + MAX_KNOWN_IN_A_ROW)
-
-    def _ask(self, budget: int) -> Array:
-        with self._exclusive():
-            while not self.asked_stations:
-                if self._pending is not None:  # all its maps are known, so it needs no simulator
-                    self._record(self._pending, np.empty((0, self.scenario.n_rx)))
-                self._replay.catch_up(self._simulations, self._added)
-                proposal = self._replay.propose() if self.n_simulations < budget else None
-                if proposal is None:
-                    return np.empty((0, self.scenario.n_dims))
-                self._set_state(proposal, True, self._problem.ground.invalid)
-            assert self._pending is not None
-            if not self._shown:
-                self._set_state(self._pending, True, self._problem.ground.invalid)
-            self._expected = self._question()
-            return self._pending.positions[self.asked_stations]
+        with self._not_beside_a_run():
+            requests = self._desk.ask(_limit(budget))
+            self._expected = self._log.state.shown
+        return np.reshape([each.position for each in requests], (-1, self.scenario.n_dims))
 
     def tell(self, gain_db: ArrayLike) -> None:
-        """Take the path gains (k, n_rx) in dB of the positions asked.
-
-        A gain of -inf, or any of -250 dB or less, means that there is no path.
-        The maps are on disk when this returns. If it raises, the study is as it was.
-        """
-        with self._exclusive():
-            if self._pending is not None and not self._shown:
+        """`deliver` the path gains (k, n_rx) in dB of the positions asked."""
+        with self._not_beside_a_run():
+            asked = tuple(request.id for request in self._desk.asked())
+            if asked and asked != self._log.state.shown:
                 raise ValueError(
-                    "The positions changed when a site was marked invalid or maps were added. Ask "
-                    "again, and tell the maps of those positions; the maps of the ones that "
-                    "stayed are still good."
+                    "The positions changed when a site was marked invalid, or maps or requests "
+                    "came or went. Ask again, and tell the maps of those positions; the maps of "
+                    "the ones that stayed are still good."
                 )
-            if self._pending is None or self._expected is None:
+            if not asked or not self._expected:
                 raise ValueError("Nothing is waiting for maps: ask first, and tell once per ask.")
-            if self._expected != self._question():
+            if self._expected != asked:
                 raise StudyInUse(
                     "Another process moved this study on since these positions were asked for. "
                     "Ask again."
                 )
-            shape = (len(self.asked_stations), self.scenario.n_rx)
-            self._record(self._pending, checks.gains("The simulator's gain_db", gain_db, shape))
-            self._expected = None
+            self.deliver(asked, gain_db)
+            self._expected = ()
 
     def add_maps(self, positions: ArrayLike, gain_db: ArrayLike) -> int:
         """Take maps (k, n_rx) of `positions` (k, 2 or 3) from earlier work, and count the new ones.
@@ -170,184 +246,122 @@ class Study:
         if points.shape[1] != self.scenario.n_dims:
             raise ValueError(f"positions must have {self.scenario.n_dims} coordinates each.")
         maps_db = checks.gains("gain_db", gain_db, (len(points), self.scenario.n_rx))
-        with self._exclusive():
-            known, new = dict(self._maps), []
-            for row, site in enumerate(map(tuple, points.tolist())):
-                map_db = _without_fillers(maps_db[row])
-                if site not in known:
+        with self._not_beside_a_run():
+            known, new = dict(self._log.at), []
+            for row, place in enumerate(map(place_of, points)):
+                given = Map(points[row], without_fillers(maps_db[row]), origin=f"in row {row}")
+                if place not in known:
                     new.append(row)
-                if not np.array_equal(known.setdefault(site, map_db), map_db):
+                held = known.setdefault(place, [given])
+                if not any(np.array_equal(each.gain_db, given.gain_db) for each in held):
                     raise ValueError(
-                        f"There is another map of {site} already, and a position has only one. "
-                        "Leave this one out, or start a new study. Nothing was added."
+                        f"There is another map of {place} already: the one {held[0].origin} "
+                        f"differs from the one {given.origin}. Leave this one out, or retract the "
+                        "other. Nothing was added."
                     )
             if new:
-                asked = self.asked_stations
-                added = AddedMaps(self.n_simulations, points[new], maps_db[new])
-                if self._store:
-                    self._store.save_added(len(self._added), added)
-                self._added.append(self._learn(added, added.positions))
-                if self.asked_stations != asked:
-                    self._set_state(self._pending, False, self._problem.ground.invalid)
+                order, no_ids = self._log.next_order, ("",) * len(new)
+                self._desk.append(Entry("added", order, points[new], maps_db[new], no_ids))
             return len(new)
 
     def mark_invalid(self, position: ArrayLike, radius_m: float = 1.0) -> None:
         """Never propose or choose `position` again, nor any within `radius_m` of it.
 
-        If that changes an unanswered `ask`, ask again. The other stations stay where they were,
-        unless one must give up its site, so their maps remain good.
+        Requests for such positions are cancelled. If that changes an unanswered `ask`, ask again.
+        The other stations stay where they were, unless one must give up its site.
         """
-        spot = self._spot(position, radius_m)
-        with self._exclusive():
-            ground = Ground(self.scenario, [*self._problem.ground.invalid, spot])
-            pending, shown = self._pending, self._shown
-            if pending is not None and not ground.admits(pending.positions[None])[0]:
-                rng = generator(self._problem.seed, "replacement", len(ground.invalid))
-                pending = replace(pending, positions=ground.repaired(pending.positions, rng))
-                shown = False
-            self._set_state(pending, shown, ground.invalid)
-            self._restart(ground)
+        spot = place_of(self._point(position)), checks.number("radius_m", radius_m, at_least=0)
+        with self._not_beside_a_run():
+            self._desk.mark_invalid(spot)
 
     def result(self) -> Result:
-        """The best design among the maps told so far."""
-        self._load()
-        self._replay.catch_up(self._simulations, self._added)
-        return self._replay.result(self._simulations, self._added)
+        """The best design for this question, among the maps in use."""
+        with self._reading():
+            follower, log = self._follower, self._log
+            if self._desk.is_delivered():
+                with self.locked():
+                    self._desk.close_design()
+            follower.catch_up(log)
+            if (best := follower.best) is None:
+                raise ValueError(
+                    "There is no valid design yet: ask, simulate and tell, or run with a larger "
+                    "budget."
+                )
+            designs = follower.designs + [best] * (-(-log.spent // 1) - len(follower.designs))
+            result = summarise(follower.problem.scorer, best, follower.maps_of(best, log), designs)
+            return follower.method.complete(replace(result, n_simulations=log.n_simulations))
 
     def run(
-        self, simulator: Simulator, budget: int, *, retries: int = 0, progress: bool = False
+        self,
+        simulator: Simulator,
+        budget: int,
+        *,
+        retries: int = 0,
+        progress: bool = False,
+        executor: Any = None,
+        in_flight: int | None = None,
     ) -> Result:
-        """Ask, simulate and tell until the study holds `budget` simulations or nothing is left.
+        """Simulate until the study holds `budget` simulations or nothing is left.
 
-        A simulation that raises is tried `retries` more times. Calling `run` again retries too.
+        Open requests come first. A simulation that raises is tried `retries` more times, and
+        calling `run` again retries too.
+
+        Args:
+            executor: a `concurrent.futures.Executor` or a Dask client, to simulate maps side by
+                side, one map per task. If tasks fail, the others go on, and `MapsFailed` ends
+                the run.
+            in_flight: how many maps to simulate at once; by default the executor's workers.
         """
         budget, retries = checks.integer("budget", budget, 1), checks.integer("retries", retries)
         if not callable(simulator):
             raise ValueError("simulator must be a function from positions to gain maps in dB.")
-        with (
-            self._exclusive(),
-            tqdm(total=budget, initial=self.n_simulations, unit="sim", disable=not progress) as bar,
-        ):
-            refusals = 0
-            while self.n_simulations < budget and len(positions := self._ask(budget)):
-                try:
-                    self._tell_or_keep(_simulate(simulator, positions, retries))
-                    refusals = 0
-                except InvalidSite as site:
-                    refusals += 1
-                    self._accept_refusal(site, positions, refusals)
-                bar.update(self.n_simulations - bar.n)
+        if executor is None and in_flight is not None:
+            raise ValueError("in_flight needs an executor, such as a process pool, to work on.")
+        with ExitStack() as stack:
+            with self.locked():
+                stack.enter_context(self._folder.running() if self._folder else nullcontext())
+            run = stack.enter_context(Run(self, self._folder, simulator, budget, retries, progress))
+            if executor is None:
+                run.in_turn()
+            else:
+                run.side_by_side(executor, in_flight)
         return self.result()
 
-    def _accept_refusal(self, site: InvalidSite, positions: Array, in_a_row: int) -> None:
-        centre, radius_m = self._spot(site.position, site.radius_m)
-        if not (np.linalg.norm(positions - centre, axis=1) <= radius_m).any():
-            raise ValueError(
-                f"The simulator called {site.position} invalid, but was not asked for it. "
-                "Raise InvalidSite with one of the positions asked."
-            ) from site
-        self.mark_invalid(centre, radius_m)
-        if in_a_row >= MAX_INVALID_IN_A_ROW:
-            raise ValueError(
-                f"The simulator called {in_a_row} positions in a row invalid. Shrink the regions, "
-                "exclude zones or give InvalidSite a larger radius_m; or run again to go on."
-            ) from site
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other writers waiting, as while you store a file of your own beside the maps."""
+        with self._threads, self._folder.writing() if self._folder else nullcontext():
+            self._desk.refresh()
+            yield
 
-    def _spot(self, position: ArrayLike, radius_m: float) -> InvalidSpot:
+    @contextmanager
+    def _not_beside_a_run(self) -> Iterator[None]:
+        with self.locked(), self._folder.running() if self._folder else nullcontext():
+            yield
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        with self._threads:
+            self._desk.refresh()
+            yield
+
+    def _current(self) -> Log:
+        with self._reading():
+            return self._log
+
+    def _point(self, position: ArrayLike) -> Array:
         point = checks.points("position", np.atleast_2d(checks.array("position", position)))
         if point.shape != (1, self.scenario.n_dims):
             raise ValueError(f"position must be one point of {self.scenario.n_dims} coordinates.")
-        return tuple(point[0].tolist()), checks.number("radius_m", radius_m, at_least=0)
-
-    def _question(self) -> tuple[int, bytes, list[int]] | None:
-        if self._pending is None:
-            return None
-        return self.n_simulations, self._pending.positions.tobytes(), self.asked_stations
-
-    def _tell_or_keep(self, gain_db: ArrayLike) -> None:
-        """Tell. Maps that are refused took just as long to make, so they go with the error."""
-        step = self.n_simulations
-        try:
-            self.tell(gain_db)
-        except BaseException as error:
-            if self.n_simulations > step:  # an interrupt came just after they were taken
-                raise
-            vars(error)["gain_db"] = gain_db
-            error.add_note("The simulator's output is this error's .gain_db.")
-            if self._store:
-                with suppress(Exception):
-                    maps = checks.array("gain_db", gain_db)
-                    kept = self._store.keep_rejected(step, maps)
-                    error.add_note(f"It is also in {kept}: mend it, and pass it to Study.tell.")
-            raise
-
-    def _record(self, proposal: Proposal, new_db: Array) -> None:
-        new = dict(zip(self.asked_stations, new_db, strict=True))
-        rows = enumerate(map(tuple, proposal.positions.tolist()))
-        gain_db = np.array([new[i] if i in new else self._maps[site] for i, site in rows])
-        simulation = Simulation(proposal, gain_db)
-        if self._store:
-            self._store.save(self.n_simulations, simulation)
-        self._append(simulation)
-
-    def _append(self, simulation: Simulation) -> None:
-        self._simulations.append(self._learn(simulation, simulation.proposal.positions))
-        self._pending = None
-
-    def _learn(self, told: Told, positions: Array) -> Told:
-        """Note the maps under their positions. The files keep them as told, fillers included."""
-        told = replace(told, gain_db=_without_fillers(told.gain_db))
-        for site, row in zip(positions.tolist(), told.gain_db, strict=True):
-            self._maps.setdefault(tuple(site), row)
-        return told
-
-    def _set_state(
-        self, pending: Proposal | None, shown: bool, invalid: tuple[InvalidSpot, ...]
-    ) -> None:
-        if self._store:
-            self._store.save_state(State(self.n_simulations, pending, shown, invalid))
-        self._pending, self._shown = pending, shown
-
-    def _restart(self, ground: Ground) -> None:
-        self._problem = replace(self._problem, ground=ground)
-        self._replay = Replay(self._method_type, self.method, self._problem)
-
-    def _load(self) -> None:
-        """Take in what any process has stored since this object last looked."""
-        if self._store:
-            state = self._store.load_state()
-            for number in range(len(self._added), self._store.count("added")):
-                added = self._store.load_added(number)
-                self._added.append(self._learn(added, added.positions))
-            for step in range(self.n_simulations, self._store.count()):
-                self._append(self._store.load(step))
-            self._pending = state.pending if state.step == self.n_simulations else None
-            self._shown = state.shown
-            if state.invalid != self._problem.ground.invalid:
-                self._restart(Ground(self.scenario, state.invalid))
-
-    @contextmanager
-    def _exclusive(self) -> Iterator[None]:
-        with self._store.locked() if self._store else nullcontext():
-            if self._store and self._store.count() < self.n_simulations:
-                raise ValueError(
-                    f"Simulations have vanished from {self._store.folder}. Restore them, or open "
-                    "the study anew to run them again."
-                )
-            self._load()
-            yield
+        return point[0]
 
 
-def _without_fillers(gain_db: Array) -> Array:
-    return np.where(gain_db > checks.NO_PATH_DB, gain_db, -np.inf)
+class _ThreadLock(threading.Condition):
+    """A lock that one thread may take many times, and that is pickled as a new one."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _ThreadLock, ()
 
 
-def _simulate(simulator: Simulator, positions: Array, retries: int) -> ArrayLike:
-    for _ in range(retries):
-        try:
-            return simulator(positions.copy())
-        except InvalidSite:
-            raise
-        except Exception:
-            continue
-    return simulator(positions.copy())
+def _limit(budget: int | None) -> Fraction | None:
+    return None if budget is None else Fraction(checks.integer("budget", budget))
