@@ -56,19 +56,18 @@ class Reuse(MapMethod):
         antennas = getattr(self.settings, "antennas", None)
         self.beliefs = beliefs = Beliefs(problem, self.model_type, error_db)
         self.library, self.simulated, self.model = beliefs.library, beliefs.simulated, beliefs.model
-        self.rule = self.rule_type(self.model, self.plan, self.explore)
+        self.rule = self.rule_type(self.model, self.plan, self.explore, problem.seed)
         self.aiming = None if antennas is None else Aiming(problem.scorer, antennas, beliefs)
         self.layout: Layout | None = None
 
     def propose(self, step: int) -> Proposal | None:
         with progress.stage(f"planning simulation {step + 1}", self.scenario):
-            return self.rule.design(self.layout, generator(self.problem.seed, "placement", step))
+            return self.rule.design(self.layout, step)
 
     def next_positions(self, count: int, pending: Array, serial: int) -> Array:
-        rng = generator(self.problem.seed, "requests", serial)
         pending = np.reshape(pending, (-1, self.scenario.n_dims))
         with progress.stage("choosing what to simulate", self.scenario):
-            return self.rule.positions(self.layout, count, pending, rng)
+            return self.rule.positions(self.layout, count, pending, serial)
 
     def learn(self, maps: Sequence[Map], step: int, proposal: Proposal | None) -> Design | None:
         library, scorer, before = self.library, self.problem.scorer, self.layout

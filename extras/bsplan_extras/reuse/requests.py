@@ -7,6 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 from bsplan.checks import Array
 from bsplan.methods.base import Proposal
+from bsplan.seeds import generator
 from bsplan_extras.maps.library import is_among, usable_by
 from bsplan_extras.maps.model import MapModel
 from bsplan_extras.reuse.candidates import anywhere, options_around
@@ -24,11 +25,11 @@ class Rule:
     `plan` and `explore` are those of `Reuse`.
     """
 
-    def __init__(self, model: MapModel, plan: Plan, explore: Explore) -> None:
-        self.model, self.plan, self.explore = model, plan, explore
+    def __init__(self, model: MapModel, plan: Plan, explore: Explore, seed: int) -> None:
+        self.model, self.plan, self.explore, self.seed = model, plan, explore, seed
         self.library, self.ground = model.library, model.library.ground
 
-    def design(self, layout: Layout | None, rng: np.random.Generator) -> Proposal | None:
+    def design(self, layout: Layout | None, step: int) -> Proposal | None:
         """The whole design to simulate next; None if every position has a map."""
         raise NotImplementedError
 
@@ -41,15 +42,14 @@ class Rule:
         """
         raise NotImplementedError
 
-    def positions(
-        self, layout: Layout | None, count: int, pending: Array, rng: np.random.Generator
-    ) -> Array:
+    def positions(self, layout: Layout | None, count: int, pending: Array, serial: int) -> Array:
         """Up to `count` positions with no map, not among `pending` (n, n_dims).
 
         Those that a first design still lacks come first.
         """
+        rng = generator(self.seed, "requests", serial)
         if layout is None:
-            standing, found = self._first_placement(pending, rng)
+            standing, found = self._first_placement(pending)
         else:
             standing, found = self.library.positions[layout.choice], pending[:0]
         while len(found) < count:
@@ -58,10 +58,10 @@ class Rule:
             found = np.vstack([found, more])
         return found[:count]
 
-    def _first_placement(self, pending: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _first_placement(self, pending: Array) -> tuple[Array, Array]:
         """A placement with the fewest positions that are neither mapped nor pending; and those."""
         held = np.unique(np.vstack([self.library.positions, pending]), axis=0)
-        proposal = self.design(None, rng)
+        proposal = self.design(None, 0)  # one plan, however its positions are asked for
         planned = held[:0] if proposal is None else proposal.positions
         positions = np.vstack([held, planned[~is_among(planned, held)]])
         is_new = np.arange(len(positions)) >= len(held)
@@ -80,7 +80,8 @@ class Planned(Rule):
     but it earns no bonus, and its neighbours earn less.
     """
 
-    def design(self, layout: Layout | None, rng: np.random.Generator) -> Proposal | None:
+    def design(self, layout: Layout | None, step: int) -> Proposal | None:
+        rng = generator(self.seed, "placement", step)
         if layout is None:
             return self._first_design(rng)
         standing = self.library.positions[layout.choice]
@@ -136,7 +137,8 @@ class Planned(Rule):
 class AtRandom(Rule):
     """Simulate uniform draws from the stations' regions, but no listed site twice."""
 
-    def design(self, layout: Layout | None, rng: np.random.Generator) -> Proposal | None:
+    def design(self, layout: Layout | None, step: int) -> Proposal | None:
+        rng = generator(self.seed, "placement", step)
         positions = self.ground.placements(rng, 1)[0]
         for station in np.flatnonzero(self.library.find(positions) >= 0):
             if (sites := self.ground.sites[station]) is not None:
