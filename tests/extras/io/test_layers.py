@@ -159,13 +159,14 @@ def test_of_several_layers_only_one_may_fit_unless_it_is_named(tmp_path, suffix)
     assert set(map(tuple, hole)) == {(1, 1), (1, 2), (2, 1)}
 
 
-def test_a_kml_file_counts_whole_and_in_its_order_unless_a_folder_is_named(tmp_path):
+def test_a_kml_file_counts_whole_and_in_its_order(tmp_path):
     mark = "<Placemark><Point><coordinates>{},0</coordinates></Point></Placemark>".format
     (path := tmp_path / "a.kml").write_text(
         f"<kml><Folder><name>new</name>{mark(1)}</Folder>{mark(2)}</kml>"
     )
     assert read_point_table(path, 9).degrees()[:, 0].tolist() == [1, 2]
-    assert read_point_table(path, 9, layer="new").degrees()[:, 0].tolist() == [1]
+    with pytest.raises(ValueError, match="Remove layer"):
+        read_point_table(path, 9, layer="new")
 
 
 @pytest.mark.parametrize("suffix", ["gpkg", "shp", "geojson", "kml", "kmz"])

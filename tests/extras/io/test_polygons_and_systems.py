@@ -84,3 +84,11 @@ def test_national_grids_have_x_to_the_east_whatever_their_axis_order(geo, code, 
 def test_web_mercator_is_refused_even_on_the_equator(geo):
     with pytest.raises(ValueError, match="not true metres"):
         Projection("EPSG:3857").check_true_metres(np.zeros((1, 2)))
+
+
+def test_the_points_of_an_edge_and_the_description_are_those_that_studies_stored():
+    ring = [(0, 0), (2, 0), (2, 2), (0, 2)]
+    points = [(x, y) for y in range(3) for x in range(3)]
+    assert Polygon([[ring]]).contains(points).tolist() == [0, 0, 0, 1, 1, 1, 1, 1, 1]
+    assert Polygon([[ring[::-1]]]).contains(points).tolist() == [0, 0, 0, 0, 1, 0, 0, 1, 0]
+    assert Polygon([[ring]]).describe()["polygon"].startswith("0a3041111c050c6c")

@@ -1,8 +1,9 @@
 """`read_layer`: the points or polygons of a GeoPackage, a shapefile, GeoJSON, KML or KMZ.
 
-GDAL reads the first two. It does not get the text formats, for it would fetch a coordinate system
-that GeoJSON links to, read damaged KML coordinates as other numbers, and put placemarks in another
-order than stored studies have them in.
+pyogrio and shapely read the first two. For the text formats, a guard in front of GDAL would have to
+parse all that `geojson` and `kml` do. As measured with GDAL 3.12, it drops a damaged hole or part of
+a GeoJSON polygon with no warning, and fetches a linked coordinate system. In KML it reads
+"11,57,48,14" as (11, 57), drops values that have no schema, and orders placemarks by folder.
 """
 
 from pathlib import Path
@@ -36,11 +37,9 @@ def read_layer(
         with datasets.open_layers(path, encoding, kind, crs) as layers:
             layer = _choose(path, layers, kind, name)
     elif suffix in (".kml", ".kmz"):
-        layer, linked, folders = read_kml(path, encoding)
-        if name is not None:
-            layer = _choose(path, folders | linked, kind, name)
-        elif linked and not layer.holds(kind):
-            layer = _choose(path, linked, kind, None)
+        layer, linked = read_kml(path, encoding)
+        if name is not None or (linked and not layer.holds(kind)):
+            layer = _choose(path, linked, kind, name)
         elif others := [each for each, read in linked.items() if read().holds(kind)]:
             layer = layer.noting(f"the {kind} of its linked layer {others[0]!r} are left out.")
     elif name is not None:

@@ -3,7 +3,6 @@
 import posixpath
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from urllib.parse import unquote
@@ -15,8 +14,8 @@ from bsplan_extras.io.text.containers import LINE, MAX_FILE_BYTES, check_element
 from bsplan_extras.io.text.decoding import check_file, fault, read_text
 
 
-def read_kml(path: Path, encoding: str | None) -> tuple[Layer, Layers, Layers]:
-    """The main document, the documents in its archive that it links to, and all named folders."""
+def read_kml(path: Path, encoding: str | None) -> tuple[Layer, Layers]:
+    """The main document, with all its folders, and the documents in its archive that it links to."""
     check_file(path, MAX_FILE_BYTES)
     content, guessed = path.read_bytes(), False
     if content.startswith(b"PK"):
@@ -27,26 +26,19 @@ def read_kml(path: Path, encoding: str | None) -> tuple[Layer, Layers, Layers]:
             text, guessed = "\n".join(decoded.lines), decoded.guessed
         roots = {"": _tree(path, text)}
     (_, main), *others = roots.items()
-    if main.tag != "kml" and main.find(".//Placemark") is None and main.tag != "Placemark":
+    if main.tag != "kml" and next(main.iter("Placemark"), None) is None:
         raise fault(path, None, f"this is XML of <{main.tag}>, not KML. Export the layer as KML.")
+
+    def read(root: Element, counts_in: str) -> Layer:
+        found = [_feature(path, counts_in, placemark) for placemark in root.iter("Placemark")]
+        has_links = root.find(".//NetworkLink") is not None
+        return Layer(path, found, counts_in, has_links=has_links, guessed=guessed)
+
     linked: Layers = {}
-    folders: Layers = {}
-
-    def read(member: str, *elements: Element) -> Layer:
-        counts_in = "line" if roots[member] is main else f"{member}, line"
-        found = [_feature(path, counts_in, p) for e in elements for p in e.iter("Placemark")]
-        has_links = any(e.find(".//NetworkLink") is not None for e in elements)
-        return replace(Layer(path, found, counts_in), has_links=has_links, guessed=guessed)
-
     for member, root in others:
         name = (root.findtext("Document/name") or "").strip() or Path(member).stem
-        linked[member if name in linked else name] = partial(read, member, root)
-    for member, root in roots.items():
-        named: dict[str, list[Element]] = {}
-        for folder in root.iterfind(".//Folder[name]"):
-            named.setdefault(folder.findtext("name", "").strip(), []).append(folder)
-        folders = {name: partial(read, member, *found) for name, found in named.items()} | folders
-    return read(next(iter(roots)), main), linked, folders
+        linked[member if name in linked else name] = partial(read, root, f"{member}, line")
+    return read(main, "line"), linked
 
 
 def _linked_documents(path: Path) -> dict[str, Element]:

@@ -42,7 +42,8 @@ class Polygon(Box):
         return in_box
 
     def _surrounds(self, xy: Array) -> NDArray[np.bool_]:
-        # Shapely takes all of an edge or none, which would change the receivers of stored studies.
+        # Which points of an edge count decides a stored study's receivers. It hangs on the ring's
+        # direction and on rounding, so shapely's test differs there, however a point is nudged.
         from matplotlib.path import Path  # matplotlib is slow to load
 
         inside, by_x = np.zeros(len(xy), dtype=bool), np.argsort(xy[:, 0])
