@@ -124,6 +124,18 @@ def test_the_kind_of_error_matters_only_where_there_is_error(tmp_path):
         protocol.Curves(tables.load(tmp_path))
 
 
+def test_the_figure_against_stations_has_each_mean_and_owns_up_to_unlike_settings(tmp_path):
+    found = [small(tmp_path, f"n{n_tx}", n_tx=n_tx) for n_tx in (2, 3)]
+    found.append(small(tmp_path, "n5", ["random"], n_tx=5, shadowing_db=3))
+    figure = paper.against_stations(protocol.Curves(tables.load(tmp_path)))
+    random, hexagon = figure.axes[0].lines
+    means = [each.query("method == 'random'")["mbps_9"].mean() for each in found]
+    np.testing.assert_allclose(random.get_xydata(), np.column_stack([[2, 3, 5], means]))
+    assert list(hexagon.get_xdata()) == [2, 3]
+    assert figure.get_suptitle().endswith("differ in shadowing_db")
+    plt.close("all")
+
+
 def test_the_figures_draw_what_they_find_and_quote_the_paper_only_on_its_setting(tmp_path):
     small(tmp_path, "n7", n_tx=7, cell_m=20)
     small(tmp_path, "n19", ["random"], n_tx=19, budget=58)

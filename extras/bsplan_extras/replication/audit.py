@@ -100,13 +100,15 @@ def against_record(table: pd.DataFrame, record: dict[str, Any]) -> Iterator[str]
                 yield f"{_name(rows.iloc[0])} {fault} the seeds {sorted(odd)}"
 
 
-def against_plan(table: pd.DataFrame, planned: Iterable[Trial]) -> Iterator[str]:
-    """The table holds each of the `planned` trials once, and nothing else."""
+def against_plan(
+    table: pd.DataFrame, planned: Iterable[Trial], may_lack: bool = False
+) -> Iterator[str]:
+    """The table holds each of the `planned` trials once, unless it `may_lack` some; no others."""
     stored, wanted = (
         Counter(each.itertuples(index=False)) for each in tables.side_by_side(table, [*planned])
     )
     for fault, trials in {"lacks": wanted - stored, "should not hold": stored - wanted}.items():
-        if trials:
+        if trials and not (may_lack and fault == "lacks"):
             row = next(iter(trials))._asdict()
             yield f"it {fault} {trials.total()} trials, such as {_name(row)}, seed {row['seed']}"
 

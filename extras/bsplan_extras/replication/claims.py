@@ -8,6 +8,9 @@ The rule, with 95% intervals from a bootstrap over trials, paired by channel:
   percentage or 5 steps of our crossing; and otherwise `not replicated`.
 - An ordering is measured by its smallest margin in Mbit/s. It is `replicated` if the margin's
   interval is above zero, `not replicated` if it is below zero, and otherwise `inconclusive`.
+
+The paper says that its searches improve with T. The best of more tries cannot be worse, so we ask
+that each BO improve more often than blind draws would. That margin is a number of improvements.
 """
 
 import math
@@ -30,7 +33,9 @@ VERDICTS = ["replicated", "close", "inconclusive", "not replicated"]
 PAPER_TRIALS = 100
 CLOSE_THROUGHPUT_SHARE, CLOSE_PERCENT_POINTS, CLOSE_STEPS = 0.05, 3.0, 5.0
 OTHER_KERNELS = ("nested/scaled_rbf", "nested/matern52")
-_NAMES = {
+IMPROVES = "every BO improves with T more often than blind draws"
+IMPROVED = "every search improves with T"  # its form in the claims.csv of earlier releases
+NAMES = {
     "nested": "nested BO",
     "placement": "placement only",
     "regular": "the hexagon",
@@ -46,6 +51,12 @@ class Claim:
     text: str
     measure: Callable[[Curves], Estimate]
     key: str | None = None
+    margin_unit: str = "Mbit/s"
+
+    @property
+    def label(self) -> str:
+        """Its name in a table of verdicts."""
+        return self.text if self.key else f"{self.text} (margin, {self.margin_unit})"
 
     @property
     def n_tx(self) -> int:
@@ -91,6 +102,15 @@ def loss_percent(n_tx: int, data: Curves) -> Estimate:
     return of_means(lambda exact, noisy: 100 * (1 - noisy / exact), *pair)
 
 
+def improvements(curves: Array, n_init: int) -> tuple[Array, Array]:
+    """(trials,) how many steps of `curves` (trials, T + 1) rise, and how many would by luck.
+
+    Of k independent draws from any continuous distribution, the last is best with probability 1/k.
+    """
+    by_luck = (1 / (n_init + np.arange(1, curves.shape[1]))).sum()
+    return (np.diff(curves) > 0).sum(axis=1), np.full(len(curves), by_luck)
+
+
 def _crossing(name: str, data: Curves) -> Estimate:
     def first_step_above(curve: Array, regular: Array) -> Array:
         above = curve > regular
@@ -117,13 +137,13 @@ def _but(*names: str) -> list[str]:
 
 def _numbers() -> Iterator[Claim]:
     for name in PAPER_METHODS:
-        text = f"7 stations: throughput of {_NAMES[name]} (Mbit/s)"
+        text = f"7 stations: throughput of {NAMES[name]} (Mbit/s)"
         yield Claim(text, partial(_mean, name, 7, 0), f"throughput_{name}_7")
     for n in STATION_COUNTS:
         text = f"{n} stations: gain of nested BO over the hexagon (%)"
         yield Claim(text, partial(gain_percent, n, 0), f"gain_{n}")
     for name in ("placement", "pure"):
-        text = f"7 stations: step T at which {_NAMES[name]} passes the hexagon"
+        text = f"7 stations: step T at which {NAMES[name]} passes the hexagon"
         yield Claim(text, partial(_crossing, name), f"crossing_{name}_7")
     for n in STATION_COUNTS:
         text = f"{n} stations, 10 dB: loss of nested BO (%)"
@@ -139,8 +159,9 @@ def _orderings(n: int) -> Iterator[Claim]:
     def nested_leads_early(data: Curves) -> Estimate:
         return _margin([(data("nested", n)[:, 0], data.final("regular", n))])
 
-    def all_improve(data: Curves) -> Estimate:
-        return _margin((data.final(name, n), data(name, n)[:, 0]) for name in _but("regular"))
+    def outrun_luck(data: Curves) -> Estimate:
+        n_init = data.table.loc[data.table["n_tx"] == n, "n_init"].max()
+        return _margin(improvements(data(name, n), n_init) for name in _but("regular", "random"))
 
     def all_fall(data: Curves) -> Estimate:
         return _margin((data.final(name, n), data.final(name, n, 10)) for name in PAPER_METHODS)
@@ -149,14 +170,14 @@ def _orderings(n: int) -> Iterator[Claim]:
         return partial(_beats, winners, losers, n, error_db)
 
     yield Claim(f"{n} stations: nested BO is best", beats(["nested"], _but("nested")))
-    yield Claim(f"{n} stations: every search improves with T", all_improve)
+    yield Claim(f"{n} stations: {IMPROVES}", outrun_luck, margin_unit="improvements")
     if n == 7:
         yield Claim("7 stations: nested BO beats the hexagon at T = 0", nested_leads_early)
         yield Claim("7 stations: random search is worst", beats(_but("random"), ["random"]))
     else:
         yield Claim(f"{n} stations: pure BO is second", beats(["pure"], _but("nested", "pure")))
         for name in ("regular", "random"):
-            text = f"{n} stations: placement only is below {_NAMES[name]}"
+            text = f"{n} stations: placement only is below {NAMES[name]}"
             yield Claim(text, beats([name], ["placement"]))
     yield Claim(f"{n} stations, 10 dB: every method loses throughput", all_fall)
     yield Claim(f"{n} stations, 10 dB: nested BO is best", beats(["nested"], _but("nested"), 10))
@@ -176,9 +197,8 @@ def judge(
         with suppress(LookupError):
             ours = claim.measure(data)
             paper = "> 0" if claim.key is None else f"{PAPER[claim.key]}"
-            text = claim.text + (" (margin, Mbit/s)" if claim.key is None else "")
             verdict = claim.verdict(ours, data.n_trials_of(claim.n_tx))
-            rows.append([text, paper, *np.round(ours, digits), verdict])
+            rows.append([claim.label, paper, *np.round(ours, digits), verdict])
     return pd.DataFrame(rows, columns=COLUMNS)
 
 

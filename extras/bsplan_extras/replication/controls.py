@@ -16,16 +16,27 @@ from bsplan_extras.replication import readings
 from bsplan_extras.replication.readings import FRESH_SEEDS
 
 RANDOM_PLACEMENT = "bsplan_extras.replication.random_placement:RandomPlacement"
+GOOD_POWERS = "bsplan_extras.replication.good_powers:GoodPowers"
 FAST = {"engine": "fast"}
 REPORTED_SEEDS, LATER_SEEDS = range(100), range(100, 1100)
 NESTED, PRINTED = "Nested BO", "Nested BO, Algorithm 1 as printed"
 HEXAGON, BEST_HEXAGON = "Hexagon at our default spacing", "Hexagon at its best spacing"
 PRINTED_HEXAGON = "Hexagon, Algorithm 1 as printed"
+GOOD_HEXAGON = "Hexagon with good powers, at our default spacing"
+BEST_GOOD_HEXAGON = "Hexagon with good powers, at its best spacing"
+RANDOM = "Random placements with the inner BO"
 
 
 def _both_counts(names: list[str], options: dict[str, str]) -> Iterator[Trial]:
     for n_tx in STATION_COUNTS:
         yield from protocol.trials(names, REPORTED_SEEDS, options, n_tx=n_tx)
+
+
+def _good_power_trials() -> Iterator[Trial]:
+    for n_tx, spacings_m in readings.SPACINGS_M.items():
+        for spacing_m in (None, *spacings_m):
+            options = FAST | {"hexagon_spacing_m": spacing_m}
+            yield from protocol.trials([GOOD_POWERS], REPORTED_SEEDS, options, n_tx=n_tx)
 
 
 def _luck_trials() -> Iterator[Trial]:
@@ -45,6 +56,7 @@ def planned() -> dict[str, Iterable[Trial]]:
     return {
         "random_placement": _both_counts([RANDOM_PLACEMENT], FAST),
         "as_printed": _both_counts(["nested", "regular"], FAST | {"maximiser": "candidates"}),
+        "good_powers": _good_power_trials(),
         "later_seeds": _luck_trials(),
         "fresh_seeds": protocol.trials(["nested"], FRESH_SEEDS, FAST, n_tx=7),
         "botorch_outer": _engine_trials(30, budget=58, inner_steps=50, inner="fast"),
@@ -54,19 +66,27 @@ def planned() -> dict[str, Iterable[Trial]]:
 
 def rivals(results: Path, default: Curves, n_tx: int) -> dict[str, Array]:
     """The curves (trials, T + 1) of nested BO and of each control, on the same channels."""
-    spacing = readings.read(results / "sensitivity", "spacing")
-    spacing_m = readings.best_spacing_m(spacing, n_tx)
-    best_spaced = Curves(spacing[spacing["hexagon_spacing_m"] == spacing_m])
     random = Curves(readings.read(results / "controls", "random_placement"))
     printed = Curves(readings.read(results / "controls", "as_printed"))
+    good = {}
+    if (results / "controls" / "trials_good_powers.csv.gz").exists():  # earlier releases lack it
+        table = readings.read(results / "controls", "good_powers")
+        good[BEST_GOOD_HEXAGON] = _best_spaced(table, n_tx)("GoodPowers", n_tx)
+        good[GOOD_HEXAGON] = Curves(table[table["hexagon_spacing_m"].isna()])("GoodPowers", n_tx)
+    spacing = readings.read(results / "sensitivity", "spacing")
     return {
         NESTED: default("nested", n_tx),
-        "Random placements with the inner BO": random("RandomPlacement", n_tx),
+        RANDOM: random("RandomPlacement", n_tx),
         PRINTED: printed("nested", n_tx),
-        BEST_HEXAGON: best_spaced("regular", n_tx),
+        **good,
+        BEST_HEXAGON: _best_spaced(spacing, n_tx)("regular", n_tx),
         HEXAGON: default("regular", n_tx),
         PRINTED_HEXAGON: printed("regular", n_tx),
     }
+
+
+def _best_spaced(table: pd.DataFrame, n_tx: int) -> Curves:
+    return Curves(table[table["hexagon_spacing_m"] == readings.best_spacing_m(table, n_tx)])
 
 
 def paired(first: Array, second: Array) -> Estimate:

@@ -1,17 +1,24 @@
 """The parts of the README and of docs/replication.md that are written from the stored trials.
 
 Each stands between `<!-- generated: NAME -->` and `<!-- end -->`. To write them anew, run
-`python -m bsplan_extras.replication.pages` in the repository's root.
+`python -m bsplan_extras.replication.pages` in the repository's root. That also draws the figures
+that only those pages show and, with `--notebook`, runs the one notebook that shows results/botorch.
 """
 
+import argparse
 import re
+import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from bsplan.experiment import tables
+from bsplan.experiment.curves import Curves
 from bsplan.storage import write_atomically
-from bsplan_extras.replication import quotes
+from bsplan_extras.replication import agreement, quotes
 
 PAGES = ("README.md", "docs/replication.md")
+NOTEBOOK = "notebooks/11_causes.ipynb"
 _PART = re.compile(r"(<!-- generated: (\w+) -->\n)(.*?)(<!-- end -->)", re.DOTALL)
 
 
@@ -40,6 +47,20 @@ def rewrite(results: Path) -> None:
         write_atomically(path, text.encode())
 
 
+def redraw(results: Path) -> None:
+    """The README's figure, and Fig. 3 from BoTorch alone if that has any trial."""
+    from bsplan.plots import style
+    from bsplan_extras.replication import report_plots
+
+    style.use_style()
+    default, figures = Curves(tables.load(results / "paper")), results / "figures"
+    style.save(report_plots.front_page(default), figures / "front_page", ("png",))
+    if pairs := agreement.pairs(agreement.load(results / agreement.FOLDER), default):
+        style.save(report_plots.on_botorch(pairs), figures / agreement.FIGURE, ("png",))
+    else:
+        (figures / f"{agreement.FIGURE}.png").unlink(missing_ok=True)
+
+
 def _paths(results: Path) -> list[Path]:
     return [results.resolve().parent / page for page in PAGES]
 
@@ -50,5 +71,17 @@ def _stored_parts(results: Path) -> Iterator[tuple[Path, str, str]]:
             yield path, part[2], part[3]
 
 
-if __name__ == "__main__":
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--notebook", action="store_true", help=f"also run {NOTEBOOK}")
+    arguments = parser.parse_args()
+    redraw(Path("results"))
     rewrite(Path("results"))
+    if arguments.notebook:
+        command = [sys.executable, "-m", "nbconvert", "--to", "notebook", "--execute", "--inplace"]
+        options = ["--coalesce-streams", "--ExecutePreprocessor.record_timing=False"]
+        subprocess.run([*command, *options, NOTEBOOK], check=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,4 +1,4 @@
-"""How the result moves with the choices that the paper leaves open."""
+"""How the result moves with the choices that the paper leaves open, and with the controls."""
 
 from typing import Any
 
@@ -12,10 +12,11 @@ from bsplan.experiment import tables
 from bsplan.experiment.paper_values import PAPER
 from bsplan.experiment.protocol import PAPER_METHODS, STATION_COUNTS, Curves
 from bsplan.experiment.stats import mean_band
-from bsplan.plots.style import line
+from bsplan.plots.style import band, line
 from bsplan_extras.replication import claims
 
 _LEFT: dict[str, Any] = {"ha": "right", "va": "center", "fontsize": 9}
+_GOOD = {"label": "Hexagon with good powers", "color": "#882255", "linestyle": "--", "marker": "h"}
 
 
 def shifts(readings: dict[str, Curves]) -> Figure:
@@ -39,23 +40,23 @@ def shifts(readings: dict[str, Curves]) -> Figure:
     return figure
 
 
-def spacings(default: Curves, spacing: pd.DataFrame) -> Figure:
-    """The hexagon's throughput against its spacing, below nested BO's."""
+def spacings(default: Curves, spacing: pd.DataFrame, good: pd.DataFrame | None = None) -> Figure:
+    """The hexagon's throughput against its spacing, below nested BO's; also with `good` powers."""
     figure, panels = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True)
     for axes, n_tx in zip(panels, STATION_COUNTS, strict=True):
         rows = spacing[(spacing["n_tx"] == n_tx) & (spacing["error_db"] == 0)]
         spacings_m = np.unique(rows["hexagon_spacing_m"])
-        finals = [tables.curves(rows, hexagon_spacing_m=each)[:, -1] for each in spacings_m]
         level = np.tile(default.final("nested", n_tx), (len(spacings_m), 1))
-        for name, values in {"nested": level, "regular": np.array(finals)}.items():
-            mean, low, high = mean_band(values.T)
-            axes.fill_between(spacings_m, low, high, color=line(name)["color"], alpha=0.15, lw=0)
-            axes.plot(spacings_m, mean, markersize=4, **line(name))
+        band(axes, spacings_m, level.T, **line("nested"))
+        for table, style in ((rows, line("regular")), (good, _GOOD)):
+            if table is not None:
+                each = (tables.curves(table, n_tx=n_tx, hexagon_spacing_m=m) for m in spacings_m)
+                band(axes, spacings_m, np.transpose([c[:, -1] for c in each]), **style)
         default_m = 1000 / (4 if n_tx == 7 else 6)
         axes.axvline(default_m, color="0.4", linestyle=":", label="Our default spacing")
         axes.set(title=f"{n_tx} stations", xlabel="Hexagon spacing (m)")
     panels[0].set_ylabel("Average throughput (Mbit/s)")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
 
 
@@ -82,12 +83,13 @@ def rivals(curves: dict[int, dict[str, Array]]) -> Figure:
 
     `curves` holds, for each number of stations, the (trials, T + 1) of `controls.rivals`.
     """
-    figure, panels = plt.subplots(1, len(curves), figsize=(10, 3.6), sharex=True, sharey=True)
+    figure, panels = plt.subplots(1, len(curves), figsize=(10, 4), sharex=True, sharey=True)
     for axes, (n_tx, by_label) in zip(panels, curves.items(), strict=True):
         finals = np.transpose([each[:, -1] for each in by_label.values()])
         change, low, high = mean_band(finals - finals[:, :1])
         for row, label in enumerate(by_label):
             style = line("regular" if label.startswith("Hexagon") else "nested")
+            style |= _GOOD if "good powers" in label else {}
             style |= {"linestyle": "", "markersize": 5, "capsize": 3}
             axes.errorbar(change[row], row, xerr=high[row] - change[row], **style)
             mean = f"{finals[:, row].mean():.1f}"

@@ -69,7 +69,8 @@ def ranking(folder: Path) -> pd.DataFrame:
     """A row for each reading that the search in `folder` tried, the best first.
 
     The best has most claims replicated or close. Among equals, it has most replicated, and then
-    the spacings that are nearest to our defaults.
+    the spacings that are nearest to our defaults. The two claims about improving with T are left
+    out, for in the form that they had during the search every reading passed them.
     """
     rows = []
     for name, choices in _TABLES.items():
@@ -77,7 +78,8 @@ def ranking(folder: Path) -> pd.DataFrame:
         for spacings_m in itertools.product(*SPACINGS_M.values()):
             wanted_m = table["n_tx"].map(dict(zip(SPACINGS_M, spacings_m, strict=True)))
             is_kept = (table["method"] != "regular") | (table["hexagon_spacing_m"] == wanted_m)
-            counts = claims.tally(claims.judge(Curves(table[is_kept]))).sum()
+            judged = claims.judge(Curves(table[is_kept]))
+            counts = claims.tally(judged[~judged["claim"].str.contains(claims.IMPROVES)]).sum()
             replicated, close = counts["replicated"], counts["close"]
             rows.append([*choices, *spacings_m, replicated + close, replicated, counts.sum()])
     scores = ["replicated or close", "replicated"]

@@ -1,15 +1,19 @@
 """The replication's figures as Markdown, computed from the stored trials."""
 
 import json
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from bsplan.checks import Array
 from bsplan.experiment import tables
+from bsplan.experiment.paper_values import PAPER
 from bsplan.experiment.protocol import STATION_COUNTS, Curves
-from bsplan_extras.replication import claims, controls, diagnosis, post_hoc
+from bsplan.experiment.stats import Estimate
+from bsplan_extras.replication import agreement, claims, controls, diagnosis, post_hoc
 
 _STATIONS = [f"{n_tx} stations" for n_tx in STATION_COUNTS]
 _READINGS = {"Our defaults": "verdict", "Post hoc, on fresh seeds": "verdict_post_hoc"}
@@ -19,9 +23,14 @@ def parts(results: Path) -> dict[str, str]:
     """Each generated part of the README and of docs/replication.md, by name."""
     default, found = Curves(tables.load(results / "paper")), diagnosis.table(results)
     kinds = claims.kinds(found)
+    on_botorch = agreement.load(results / agreement.FOLDER)
     return {
+        "result": _result(results, default),
+        "findings": _findings(results, default, found),
+        "botorch_summary": botorch_summary(on_botorch, default),
         "headline": headline(results, default),
-        "findings": _findings(results, found),
+        "munich": _munich(results),
+        "botorch": botorch(on_botorch, default),
         "tally": tally(found),
         "numbers": _claims(found[kinds == "quoted numbers"]),
         "orderings": _claims(found[kinds == "orderings"]),
@@ -41,6 +50,8 @@ def markdown(headings: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
 
 def interval(value: float, low: float, high: float) -> str:
     """Only the step at which one curve passes another can be infinite."""
+    if math.isnan(low):
+        return f"{value:z.1f} (too few trials for an interval)"
     text = f"{value:z.1f} ({low:z.1f} to {high:z.1f})"
     return text.replace("inf", "never").replace(" (never to never)", "")
 
@@ -64,7 +75,7 @@ def headline(results: Path, default: Curves) -> str:
 
     rows = [
         of_paper("Hexagon, the paper's baseline", controls.HEXAGON, 1),
-        of_paper("Hexagon at its best spacing", controls.BEST_HEXAGON, 1),
+        of_paper(controls.BEST_GOOD_HEXAGON, controls.BEST_GOOD_HEXAGON, 1),
         of_paper("Nested BO, the paper's method", controls.NESTED, 58),
     ]
     for simulations in (4, 16):
@@ -73,19 +84,42 @@ def headline(results: Path, default: Curves) -> str:
     return markdown(["Method", "Simulations", *_STATIONS], rows)
 
 
-def _findings(results: Path, found: pd.DataFrame) -> str:
-    default, fresh = (found[column].value_counts() for column in _READINGS.values())
-    counts = [default.get(verdict, 0) for verdict in claims.VERDICTS]
-    tried = post_hoc.N_TRIED
+def _result(results: Path, default: Curves) -> str:
+    rivals = [controls.rivals(results, default, n_tx) for n_tx in STATION_COUNTS]
+    ours, strong = (
+        " and ".join(f"{_gain(each, controls.NESTED, rival).value:.1f}%" for each in rivals)
+        for rival in (controls.HEXAGON, controls.BEST_GOOD_HEXAGON)
+    )
+    papers = " and ".join(f"{PAPER[f'gain_{n_tx}']}%" for n_tx in STATION_COUNTS)
+    return (
+        f"**The paper's result:** with 7 and 19 stations, nested BO gives {papers} more throughput "
+        f"than a hexagonal grid. **We find {ours}**,\nbut only {strong} once the grid has its best "
+        "spacing and good powers."
+    )
+
+
+def _findings(results: Path, default: Curves, found: pd.DataFrame) -> str:
+    ours, fresh = (found[column].value_counts() for column in _READINGS.values())
+    counts = [ours.get(verdict, 0) for verdict in claims.VERDICTS]
+    rivals = (controls.rivals(results, default, n_tx) for n_tx in STATION_COUNTS)
+    few, many = (interval(*_gain(each, controls.NESTED, controls.RANDOM)) for each in rivals)
+    return (
+        f"- **Of the paper's {len(found)} claims, {counts[0]} replicate as we read it**, "
+        f"{counts[1]} are close, {counts[2]} are inconclusive and {counts[3]} do not replicate.\n"
+        f"  With the best of {post_hoc.N_TRIED} other readings, chosen post hoc with the paper's "
+        f"numbers in view, {fresh.get('replicated', 0)} replicate on fresh seeds and "
+        f"{fresh.get('close', 0)} are close.\n"
+        "- **The outer loop adds little.** Nested BO's gain in percent over random placements, "
+        f"with the same search for powers, is {few}\n  with 7 stations and {many} with 19. "
+        "Brackets hold 95% confidence intervals."
+    )
+
+
+def _munich(results: Path) -> str:
     munich = pd.read_csv(results / "munich" / "throughput.csv").groupby("method")["mbps_10"].mean()
     record = json.loads((results / "munich" / "record.json").read_bytes())
     percent = 100 * munich / record["best_known"]["throughput_mbps"]
     return (
-        f"- **Of the paper's {len(found)} claims, {counts[0]} replicate as we read it**, "
-        f"{counts[1]} are close, {counts[2]} are inconclusive and {counts[3]} do not replicate.\n"
-        f"  With the best of {tried} other readings, chosen post hoc with the paper's numbers in "
-        f"view, {fresh.get('replicated', 0)} replicate on fresh seeds and "
-        f"{fresh.get('close', 0)} are close.\n"
         f"- **In one ray-traced district of Munich**, 10 simulations of map reuse reach "
         f"{percent['reuse']:.1f}% of the best design found with all\n"
         f"  {record['parameters']['n_sites']} rooftops traced. Random maps recombined reach "
@@ -110,7 +144,7 @@ def _claims(found: pd.DataFrame) -> str:
 
     rows = (
         [
-            row["claim"].removesuffix(" (margin, Mbit/s)"),
+            row["claim"].partition(" (margin")[0],
             row["paper"],
             cell(row, ""),
             cell(row, "_post_hoc"),
@@ -155,20 +189,26 @@ def rivals(results: Path, default: Curves) -> str:
 
 
 def gains(results: Path, default: Curves) -> str:
-    """The paper's headline, the gain of nested BO over the hexagon, under three of the controls."""
+    """The paper's headline, the gain of nested BO over the hexagon, under the controls."""
     pairs = {
         "With our defaults": (controls.NESTED, controls.HEXAGON),
         "With the hexagon at its best spacing": (controls.NESTED, controls.BEST_HEXAGON),
+        "With good powers for the hexagon": (controls.NESTED, controls.GOOD_HEXAGON),
+        "With good powers, at their best spacing": (controls.NESTED, controls.BEST_GOOD_HEXAGON),
         "With Algorithm 1 as printed in both": (controls.PRINTED, controls.PRINTED_HEXAGON),
     }
     rivals = [controls.rivals(results, default, n_tx) for n_tx in STATION_COUNTS]
 
-    def gain(curves: dict[str, Any], pair: tuple[str, str]) -> str:
-        finals = (curves[label][:, -1] for label in pair)
-        return interval(*claims.percent_above(*finals))
-
-    rows = ([label, *(gain(each, pair) for each in rivals)] for label, pair in pairs.items())
+    rows = (
+        [label, *(interval(*_gain(each, *pair)) for each in rivals)]
+        for label, pair in pairs.items()
+        if pair[1] in rivals[0]
+    )
     return markdown(["Gain of nested BO over the hexagon (%)", *_STATIONS], rows)
+
+
+def _gain(curves: dict[str, Array], first: str, second: str) -> Estimate:
+    return claims.percent_above(curves[first][:, -1], curves[second][:, -1])
 
 
 def luck(results: Path, default: Curves) -> str:
@@ -188,3 +228,70 @@ def engines(results: Path) -> str:
         for *size, ours, botorch, lead in table.itertuples(index=False)
     )
     return markdown(list(table), rows)
+
+
+def botorch_summary(table: pd.DataFrame, default: Curves) -> str:
+    """How much of the run on BoTorch is stored, and what it says of nested BO."""
+    pairs = agreement.pairs(table, default)
+    sentences = [_stored(table), _differing(pairs)]
+    nested = {pair.n_tx: pair for pair in pairs if pair.method == "nested"}
+    for n_tx in STATION_COUNTS if pairs else ():
+        if pair := nested.get(n_tx):
+            trials = f"{pair.n_trials} whole trial{'s' * (pair.n_trials > 1)}"
+            text = f"BoTorch's lead for nested BO, in {trials}, is {interval(*pair.lead)} Mbit/s"
+        else:
+            text = "it has no trial of nested BO"
+        sentences.append(f"With {n_tx} stations {text}.")
+    return "- " + "\n  ".join(filter(None, sentences))
+
+
+def botorch(table: pd.DataFrame, default: Curves) -> str:
+    """Fig. 3 from BoTorch alone, and each curve's paired difference between the engines."""
+    pairs, missing = agreement.pairs(table, default), agreement.what_is_missing(table)
+    if not pairs:
+        return _stored(table)
+    picture = (
+        "![Throughput against steps with BoTorch in every loop, for the methods that have stored "
+        "trials. Thin black lines show the compiled engine on the same channels.]"
+        f"(../results/figures/{agreement.FIGURE}.png)"
+    )
+    rows = (
+        [
+            f"{pair.n_tx} stations: {claims.NAMES[pair.method]}",
+            pair.n_trials,
+            *(f"{curves[:, -1].mean():.1f}" for curves in (pair.compiled, pair.botorch)),
+            interval(*pair.lead),
+        ]
+        for pair in pairs
+    )
+    headings = ["Mbit/s at T = 50", "Trials", "Compiled engine", "BoTorch", "BoTorch's lead"]
+    state = _stored(table) + f"\nIt lacks {missing}." * bool(missing)
+    return "\n\n".join(filter(None, [state, picture, markdown(headings, rows), _differing(pairs)]))
+
+
+def _stored(table: pd.DataFrame) -> str:
+    if table.empty:
+        return "**No trial of Fig. 3 from BoTorch alone is stored yet.**"
+    if not agreement.what_is_missing(table):
+        return f"**Fig. 3 from BoTorch alone** has {len(table)} trials."
+    return (
+        f"**Fig. 3 from BoTorch alone is unfinished:** it has {len(table)} of "
+        f"{agreement.N_PLANNED} planned trials."
+    )
+
+
+def _differing(pairs: list[agreement.Pair]) -> str:
+    """Random search fits no GP, so its agreement says nothing of the engines."""
+    tested = [pair for pair in pairs if pair.has_interval and pair.method != "random"]
+    if not tested:
+        return "No method that uses BO has enough trials to compare the engines." * bool(pairs)
+    differing = [
+        f"{claims.NAMES[pair.method]} with {pair.n_tx} stations"
+        for pair in tested
+        if pair.lead.low > 0 or pair.lead.high < 0
+    ]
+    return (
+        f"Among the curves of BO that have enough trials for an interval, the engines differ "
+        f"beyond it in {len(differing)} of {len(tested)}"
+        + (f": {agreement.listed(differing)}." if differing else ".")
+    )

@@ -20,11 +20,15 @@ from bsplan.checks import Array
 from bsplan.experiment import sweep, tables
 from bsplan.experiment.curves import STATED_OF_THE_WORLD as WORLD
 from bsplan.experiment.curves import Curves
-from bsplan_extras.replication import audit, claims, pages, profiles
+from bsplan.experiment.trial import Trial
+from bsplan_extras.replication import agreement, audit, claims, pages, profiles
 
 TOLERANCE_MBPS = 2e-3  # stored throughputs have four decimals, and positions six
 FALSE_ALARM_RATE = 1e-3
 MOST_SHOWN = 5  # faults of one kind
+# With BoTorch in the inner loop, each simulation of nested BO takes seconds. A smaller budget
+# gives the start of the same curve, so only this many simulations are run again.
+BOTORCH_NESTED_BUDGET = 2
 _AUDITS = {
     "match the checksums in their records": audit.Folder.checksum_faults,
     "hold each seed, curve and setting of their records and profiles once": audit.Folder.gaps,
@@ -44,24 +48,47 @@ class Check:
 def verify(
     folder: Path, sample: int, seed: int, workers: int | None = None, progress: bool = True
 ) -> list[Check]:
-    """Check all files and designs in `folder`, and rerun `sample` trials of each of its series."""
-    table = tables.load(folder)
+    """Check all files and designs in `folder`, and rerun `sample` trials of each of its series.
+
+    The paper's folder in a checkout brings the run on BoTorch along.
+    """
+    sets = {"": _load(folder)}
+    if _is_published(folder) and agreement.folders(botorch := folder.parent / agreement.FOLDER):
+        sets[f"{botorch}: "] = _load(botorch)
+
+    def named(prefix: str, findings: list[Check]) -> list[Check]:
+        return [replace(check, text=prefix + check.text) for check in findings]
 
     def without_reruns() -> list[Check]:
         findings = inspect(folder)
-        return [*findings, _designs(table)] if _all_pass(findings) else findings
+        for prefix, table in sets.items() if _all_pass(findings) else ():
+            findings += named(prefix, [_designs(table)])
+        return findings
 
-    shuffled = table.sample(frac=1, random_state=seed)
-    chosen = shuffled.groupby(["n_tx", "error_db", "method", "kernel"]).head(sample)
+    reruns = []
     with ThreadPoolExecutor(1) as thread:  # this process is idle while its workers rerun trials
         checked = thread.submit(without_reruns)
         try:
-            reruns = _reruns(chosen, workers, progress)
+            for prefix, table in sets.items():
+                shuffled = table.sample(frac=1, random_state=seed)
+                chosen = shuffled.groupby(["n_tx", "error_db", "method", "kernel"]).head(sample)
+                reruns += named(prefix, _reruns(chosen, workers, progress))
         except Exception:  # altered data may not even run, and the other checks then say why
             if _all_pass(checked.result()):
                 raise
-            reruns = []
         return [*checked.result(), *reruns]
+
+
+def _load(folder: Path) -> pd.DataFrame:
+    return pd.concat(map(tables.load, _parts(folder)), ignore_index=True)
+
+
+def _parts(folder: Path) -> list[Path]:
+    return (agreement.folders(folder) if agreement.is_its_folder(folder) else []) or [folder]
+
+
+def _is_published(folder: Path) -> bool:
+    return folder.name == "paper" and pages.has_generated_parts(folder.parent)
 
 
 def _all_pass(findings: list[Check]) -> bool:
@@ -70,25 +97,40 @@ def _all_pass(findings: list[Check]) -> bool:
 
 def inspect(folder: Path) -> list[Check]:
     """The checks that run no trial. In a checkout they cover all that the replication reports."""
-    results, plans = folder.parent, dict[Path, profiles.Plan | None]({folder: None})
-    is_published = folder.name == "paper" and pages.has_generated_parts(results)
-    if is_published:
+    results, plans = folder.parent, dict[Path, profiles.Plan | None].fromkeys(_parts(folder))
+    botorch = folder if agreement.is_its_folder(folder) else None
+    if _is_published(folder):
+        botorch = results / agreement.FOLDER
         plans = {folder: profiles.of_reproduce("paper"), **profiles.beside_the_paper(results)}
+        plans |= dict.fromkeys(agreement.folders(botorch))
     found = [audit.Folder(each, plan) for each, plan in plans.items()]
     count = sum(len(each.tables) for each in found)
     findings = [
         _check(f"{count} tables {text}", [fault for each in found for fault in faults(each)])
         for text, faults in _AUDITS.items()
     ]
+    if botorch:
+        findings.append(_completeness(botorch))
     if _all_pass(findings):
         reports = [each.folder for each in found if each.has_claims()]
         if reports:
             faults = [fault for each in reports for fault in _claim_faults(each)]
             findings.append(_check("The stored verdicts follow from the tables", faults))
-        if is_published:
+        if _is_published(folder):
             text = "The figures that the README and docs/replication.md quote follow from them"
             findings.append(_check(text, pages.differences(results)))
     return [*findings, _fingerprints(found)]
+
+
+def _completeness(botorch: Path) -> Check:
+    """An unfinished run is a note. A trial that is stored twice, or of another setting, fails."""
+    table = agreement.load(botorch)
+    faults = [*audit.against_plan(table, agreement.allowed(), may_lack=True)] if len(table) else []
+    if faults:
+        return _check(f"The tables in {botorch} are of Fig. 3 on BoTorch alone", faults)
+    if lacking := agreement.what_is_missing(table):
+        return Check(True, f"{botorch} is UNFINISHED. It lacks {lacking}.", is_note=True)
+    return Check(True, f"{botorch} holds every trial that is planned for it")
 
 
 def _check(text: str, faults: list[str]) -> Check:
@@ -98,15 +140,19 @@ def _check(text: str, faults: list[str]) -> Check:
 
 
 def _fingerprints(found: list[audit.Folder]) -> Check:
-    pairs = [pair for each in found for pair in each.fingerprints()]
-    others = [(stored, ours) for stored, ours in pairs if stored != ours]
+    is_ours = {
+        each.folder: [stored == ours for stored, ours in each.fingerprints()] for each in found
+    }
+    total = sum(map(len, is_ours.values()))
+    others = {folder: same.count(False) for folder, same in is_ours.items() if not all(same)}
     if not others:
-        return Check(True, f"All {len(pairs)} records carry the fingerprint of this code")
+        return Check(True, f"All {total} records carry the fingerprint of this code")
+    where = ", ".join(f"{count} in {folder}" for folder, count in others.items())
     return Check(
         True,
-        f"{len(others)} of {len(pairs)} records were NOT made by this code: one has the "
-        f"fingerprint {others[0][0]}, where this code has {others[0][1]}. The other checks say "
-        "whether the two still agree. `bsplan reproduce` makes the tables anew.",
+        f"{sum(others.values())} of {total} records were NOT made by this code: {where}. Their "
+        "fingerprint is another, and the reruns say whether the two still agree. "
+        "docs/replication.md has the commands that make the tables anew.",
         is_note=True,
     )
 
@@ -115,6 +161,9 @@ def _claim_faults(folder: Path) -> Iterator[str]:
     path, data = folder.parent / "claims.csv", Curves(tables.load(folder))
     fresh = claims.judge(data).set_index("claim")
     stored = pd.read_csv(path, dtype={"paper": str}).set_index("claim")
+    if stored.index.str.contains(claims.IMPROVED).any():  # an earlier release judged these
+        stored = stored[~stored.index.str.contains(claims.IMPROVED)]
+        fresh = fresh[~fresh.index.str.contains(claims.IMPROVES)]
     for claim in fresh.index.union(stored.index):
         if claim not in fresh.index or claim not in stored.index:
             where = "file" if claim in stored.index else "tables"
@@ -142,10 +191,13 @@ def _designs(table: pd.DataFrame) -> Check:
 
 def _reruns(chosen: pd.DataFrame, workers: int | None, progress: bool) -> list[Check]:
     rows = [row for _, row in chosen.iterrows()]
-    trials = [tables.trial_of(row) for row in rows]
+    trials = [_affordable(tables.trial_of(row)) for row in rows]
     with tempfile.TemporaryDirectory() as cache:
         outcomes = sweep.run(trials, Path(cache), workers=workers, progress=progress)
-    gaps = [np.array(new["mbps"]) - _curve(row) for new, row in zip(outcomes, rows, strict=True)]
+    gaps = [
+        new["mbps"] - _curve(row)[: len(new["mbps"])]
+        for new, row in zip(outcomes, rows, strict=True)
+    ]
     agrees = [np.abs(gap) <= TOLERANCE_MBPS for gap in gaps]
 
     without_gp = [
@@ -159,6 +211,8 @@ def _reruns(chosen: pd.DataFrame, workers: int | None, progress: bool) -> list[C
     )
     diverged = [i for i, same in enumerate(agrees) if not same.all()]
     text = f"{len(trials) - len(diverged)} of {len(trials)} rerun trials agree at every step"
+    if short := sum(len(gap) < row["budget"] for gap, row in zip(gaps, rows, strict=True)):
+        text += f" ({short}, of nested BO, in their first {BOTORCH_NESTED_BUDGET} simulations only)"
     paths = Check(True, text)
     if diverged:
         # Chance moves a run up as often as down. A change to one method must not hide among all.
@@ -170,12 +224,21 @@ def _reruns(chosen: pd.DataFrame, workers: int | None, progress: bool) -> list[C
         p_values = [_p_value(g[c].to_numpy()) for g in groups for c in ("final", "average")]
         p_value = min(1.0, min(p_values) * len(p_values))
         is_chance = p_value >= FALSE_ALARM_RATE
-        text += (
-            f"; the others end {changes['final'].mean():+.2f} Mbit/s from the stored ones on "
-            f"average, which {'is' if is_chance else 'is not'} chance (p = {p_value:.2g})"
-        )
-        paths = replace(paths, passed=is_chance, text=text)
-    return [exact, paths]
+        # Even if every run moved the same way, the test could not reject chance with so few.
+        is_blind = 2.0 ** (1 - len(diverged)) * len(p_values) >= FALSE_ALARM_RATE
+        text += f"; the others end {changes['final'].mean():+.2f} Mbit/s from the stored ones on "
+        if is_blind:
+            text += "average, and are too few to tell chance from a fault. Raise --sample."
+        else:
+            text += f"average, which {'is' if is_chance else 'is not'} chance (p = {p_value:.2g})"
+        paths = Check(is_chance, text, is_note=is_blind)
+    return [exact, paths] if without_gp else [paths]
+
+
+def _affordable(trial: Trial) -> Trial:
+    if trial.method == "nested" and trial.settings.inner_engine == "botorch":
+        return replace(trial, budget=min(trial.budget, BOTORCH_NESTED_BUDGET))
+    return trial
 
 
 def _p_value(changes: Array) -> float:

@@ -76,6 +76,13 @@ class Curves:
         stated = (name for name in (*STATED, *STATED_OF_THE_WORLD) if pd.notna(first[name]))
         return {name: first[name] for name in stated if first[name] != tables.DEFAULTS[name]}
 
+    def unlike_parameters(self) -> list[str]:
+        """The parameters, besides `n_tx`, in which the station counts differ from each other."""
+        of_a_trial = ("n_tx", "method", "kernel", "error_db", "seed", "method_source", "own_code")
+        names = [name for name in tables.parameter_columns(self.table) if name not in of_a_trial]
+        values = (self.table.groupby("n_tx")[name].first() for name in names)
+        return [str(each.name) for each in values if each.nunique(dropna=False) > 1]
+
     def is_the_papers(self, n_tx: int, reading: Mapping[str, Any] | None = None) -> bool:
         """Whether the setting is the paper's, apart from the parameters that `reading` sets."""
         return self.departures(n_tx).items() <= dict(reading or {}).items()

@@ -1,4 +1,4 @@
-"""The paper's figures: throughput against T, and against simulation error.
+"""The paper's figures: throughput against T, and against simulation error; and against N_Tx.
 
 They draw whichever series they find. The paper's values appear only beside trials of its setting.
 """
@@ -65,6 +65,33 @@ def against_error(data: Curves, station_counts: list[int], reading: Reading = No
         axes.set(xlim=(-2, last_db + 2), xticks=np.arange(0, last_db + 1, 2))
         axes.set_xlabel("Simulation error, standard deviation (dB)")
     _legend(figure, any_quoted)
+    return figure
+
+
+def against_stations(data: Curves) -> Figure:
+    """The last step's result against the number of stations, with a panel per size of error.
+
+    Only the least and the largest error are drawn.
+    """
+    errors_db = sorted({each for n_tx in data.station_counts for each in data.errors_db(n_tx)})
+    shown_db = sorted({errors_db[0], errors_db[-1]})
+    size = (max(7.0, 4.8 * len(shown_db)), 4.4)
+    figure, grid = plt.subplots(1, len(shown_db), figsize=size, sharey=True, squeeze=False)
+    for axes, error_db in zip(grid.flat, shown_db, strict=True):
+        series = {n_tx: data.series(n_tx, error_db) for n_tx in data.station_counts}
+        for name in dict.fromkeys(name for names in series.values() for name in names):
+            counts = [n_tx for n_tx, names in series.items() if name in names]
+            mean, low, _ = np.transpose([mean_band(data.final(name, n, error_db)) for n in counts])
+            style = _line(data, name) | {"markersize": 5}
+            axes.plot(counts, mean, **style)
+            axes.vlines(counts, low, 2 * mean - low, color=style["color"], alpha=0.6)
+        axes.set(xlabel="Number of stations", xticks=data.station_counts)
+        axes.set_title(f"{error_db:g} dB of error: mean at the last step, 95% interval")
+        axes.grid(alpha=0.25)
+    grid[0, 0].set_ylabel(_quantity(data, data.station_counts[0]))
+    if unlike := data.unlike_parameters():
+        figure.suptitle(f"These settings also differ in {', '.join(unlike)}", size=10)
+    _legend(figure, quoted=False)
     return figure
 
 

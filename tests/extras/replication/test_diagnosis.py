@@ -27,6 +27,10 @@ YES, CLOSE, NO = "replicated", "close", "not replicated"
         (NO, NO, NO, NO, YES, "perhaps explained", PLANAR),
         (CLOSE, CLOSE, YES, NO, YES, "unexplained", "by 2 single changes"),
         (NO, NO, NO, NO, NO, "unexplained", f"nearest change is *{PLANAR}*"),
+        (NO, NO, NO, YES, NO, "perhaps explained", "has that choice, yet misses"),
+        (NO, YES, NO, YES, YES, "explained", "Other single changes that match it: 1."),
+        (YES, YES, YES, NO, YES, "", "fails under 1 of 2"),
+        ("inconclusive", YES, NO, YES, YES, "too small to tell", "below 0.8"),
     ],
 )
 def test_the_rule_for_causes(default, fresh, same_seeds, wide, planar, cause, words):
@@ -38,11 +42,34 @@ def test_the_rule_for_causes(default, fresh, same_seeds, wide, planar, cause, wo
         PLANAR: (-1, planar),
     }
     singles = pd.DataFrame(rows.values(), index=list(rows), columns=["ours", "verdict"])
-    singles["ours"] += PAPER["gain_7"]
-    row = SimpleNamespace(verdict=default, verdict_post_hoc=fresh)
-    found = diagnosis.explain(row, "gain_7", singles)
+    singles["ours"] += PAPER["gain_19"]
+    row = SimpleNamespace(verdict=default, verdict_post_hoc=fresh, ci_high=0.8)
+    found = diagnosis.explain(row, "gain_19", singles)
     assert found[0] == cause
     assert words in found[1]
+
+
+def singles_about(key, offsets):
+    values = {label: (PAPER[key] + offset, CLOSE) for label, offset in offsets.items()}
+    return pd.DataFrame(values.values(), index=list(values), columns=["ours", "verdict"])
+
+
+@pytest.mark.parametrize(("of_a_term", "cause"), [(YES, "explained"), (CLOSE, "a contradiction")])
+def test_a_ratio_is_not_explained_by_errors_that_cancel(of_a_term, cause):
+    singles = singles_about("gain_7", {readings.ALL_TRIALS: 5, readings.DEFAULT: 5, WIDE: 0})
+    terms = [SimpleNamespace(verdict_post_hoc=each, ours_post_hoc=1) for each in (YES, of_a_term)]
+    row = SimpleNamespace(verdict=NO, verdict_post_hoc=YES)
+    found = diagnosis.explain(row, "gain_7", singles, terms)
+    assert found[0] == cause
+    assert ("cancel" in found[1]) == (of_a_term != YES)
+
+
+@pytest.mark.parametrize(("offset", "cause"), [(-3, "left open"), (1, "unexplained")])
+def test_the_hexagon_is_left_open_only_between_two_spacings(offset, cause):
+    offsets = {readings.ALL_TRIALS: 2, readings.DEFAULT: 2, readings.spacing_label(7, 200): offset}
+    singles = singles_about("throughput_regular_7", offsets)
+    row = SimpleNamespace(verdict=CLOSE, verdict_post_hoc=CLOSE)
+    assert diagnosis.explain(row, "throughput_regular_7", singles)[0] == cause
 
 
 def test_the_post_hoc_reading_won_its_search_and_is_judged_on_other_seeds():
