@@ -1,98 +1,148 @@
 """Asking an outside simulator for maps, and finding the files that answer.
 
-Each position asked has a tag, such as sim003_tx02_7f3a91, and its file's name must hold that tag.
-The tag ends in a digest of the position and the simulator's label. So the order of files never
-matters, and a file made for an earlier ask, a replaced site or another label is not taken.
+Each request has a tag, such as sim003_tx02_7f3a91 or map0012_7f3a91, and its file's name must hold
+that tag. The tag ends in a digest of the position and the simulator's label. So the order of files
+never matters, and a file made for another position or under another label is not taken.
 """
 
 import hashlib
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bsplan.checks import Array
+from bsplan.study.records import Request, digest_of
 from bsplan.study.study import Study
 from bsplan_extras.io.coordinates.points import show
 from bsplan_extras.io.rasters.opening import is_sidecar
-from bsplan_extras.planner.map_checks import Export, check_exports, read_exports, refuse
+from bsplan_extras.planner.map_checks import Export, doubts, is_among, maps_at, read_exports, refuse
 from bsplan_extras.planner.plan import Plan
 from bsplan_extras.planner.stations import Station
 
-TAG = re.compile(r"sim(\d{3,})_tx\d{2,}_[0-9a-f]{6}", re.IGNORECASE)
+TAG = re.compile(r"(?:sim\d{3,}_tx\d{2,}|map\d{4,})_[0-9a-f]{6}", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Request:
-    """One map that is waiting to be told."""
+class AskRow:
+    """A row of ask.csv. `station` is None if no station of today's plan may stand there."""
 
+    request: Request
     tag: str
-    station: Station
-    position: Array
+    station: Station | None
+
+    @property
+    def position(self) -> Array:
+        return self.request.position
 
     def __str__(self) -> str:
-        return f"{self.tag} ({self.station.name} at {show(self.position)})"
+        whose = f"{self.station.name} " if self.station else ""
+        return f"{self.tag} ({whose}at {show(self.position)})"
 
 
-def waiting(plan: Plan, study: Study) -> list[Request]:
-    """The unanswered ask. It makes no new one."""
-    if not study.asked_stations:
-        return []
-    found, label = [], plan.provenance.get("label", "").encode()
-    for position, index in zip(study.ask(), study.asked_stations, strict=True):
-        digest = hashlib.sha256(position.astype("<f8").tobytes() + label).hexdigest()[:6]
-        tag = f"sim{study.n_simulations + 1:03d}_tx{index + 1:02d}_{digest}"
-        found.append(Request(tag, plan.stations[index], position))
-    return found
+@dataclass(frozen=True)
+class Known:
+    """What became of the request `id`, which messages call `label`."""
+
+    id: str
+    position: Array
+    label: str
+    state: str  # "open", "cancelled", "told" or "retracted"
 
 
-def match_files(arguments: Sequence[str], requests: list[Request], n_told: int) -> list[list[Path]]:
-    """The files of each request, from arguments that are files, folders or TAG=FILE.
+@dataclass
+class Offer:
+    """The `files` that have one tag. `is_named` if one was given itself, not just its folder."""
+
+    files: list[Path] = field(default_factory=list)
+    is_named: bool = False
+
+    def why_unknown(self) -> str:
+        return (
+            f"{self.files[0]} is for another study or [simulator] label, or for a position that "
+            "was marked invalid since."
+        )
+
+
+def tag_of(plan: Plan, request_id: str, position: Array) -> str:
+    return f"{request_id.rpartition('_')[0]}_{_digest(plan, position)}"
+
+
+def row_of(plan: Plan, request: Request) -> AskRow:
+    station = None if request.station is None else plan.stations[request.station]
+    return AskRow(request, tag_of(plan, request.id, request.position), station)
+
+
+def waiting(plan: Plan, study: Study) -> list[AskRow]:
+    """The open requests. It opens no new one."""
+    return [row_of(plan, request) for request in study.open_requests]
+
+
+def known_tags(plan: Plan, study: Study, tags: Iterable[str]) -> dict[str, Known]:
+    """What became of those of `tags` that are this study's, by their names in lower case."""
+    with study.locked():  # or a request that another process answers could be in no list
+        in_use, retracted = study.maps, study.retracted_maps
+        unanswered = {"cancelled": study.cancelled_requests, "open": study.open_requests}
+    wrong = [m for m in retracted if not is_among(m.gain_db, maps_at(in_use, m.position))]
+    # A request may have been answered by any map of its position, such as one that was added.
+    maps = {_digest(plan, each.position): each for each in (*wrong, *in_use)}
+    maps |= {tag_of(plan, m.request, m.position): m for m in (*wrong, *in_use) if m.request}
+    known: dict[str, Known] = {}
+    for tag in filter(TAG.fullmatch, map(str.lower, tags)):
+        stem, _, digest = tag.rpartition("_")
+        if found := maps.get(tag, maps.get(digest)):
+            state = "retracted" if found in wrong else "told"
+            name = plan.name_at(found.position)
+            known[tag] = Known(f"{stem}_{digest_of(found.position)}", found.position, name, state)
+    for state, requests in unanswered.items():
+        for row in (row_of(plan, request) for request in requests):
+            known[row.tag] = Known(row.request.id, row.position, str(row), state)
+    return known
+
+
+def find_offers(arguments: Sequence[str]) -> tuple[dict[str, Offer], list[str]]:
+    """The files of each tag, from files, folders or TAG=FILE; and what is wrong with the others.
 
     Several files with one tag are the parts of one map.
     """
-    files: dict[str, dict[Path, Path]] = {request.tag: {} for request in requests}
-    unwanted: dict[str, Path] = {}
+    offers: dict[str, Offer] = {}
+    problems = []
     for argument in arguments:
-        for tag, path in _tagged(argument, requests):
-            if tag in files:
-                files[tag][path.resolve()] = path
-            else:
-                unwanted[tag] = path
-    problems = [
-        f"{request} has no file. Put that tag in its file's name, or give {request.tag}=FILE."
-        for request in requests
-        if not files[request.tag]
-    ]
-    if problems and unwanted:
-        tag = max(unwanted)
-        step = int(tag[3 : tag.index("_")])
-        cause = (
-            f"simulation {step}, which has been told already"
-            if step <= n_told
-            else "another study or [simulator] label, or a position marked invalid since"
-        )
-        problems.append(f"{unwanted[tag]} is for {cause}.")
-    refuse(problems)
-    return [list(files[request.tag].values()) for request in requests]
+        try:
+            for tag, path, is_named in _tagged(argument):
+                offer = offers.setdefault(tag.lower(), Offer())
+                offer.is_named |= is_named
+                if path.resolve() not in map(Path.resolve, offer.files):
+                    offer.files.append(path)
+        except ValueError as error:
+            problems.append(str(error))
+    return offers, problems
+
+
+def match_files(arguments: Sequence[str], requests: list[AskRow], n_told: int) -> list[list[Path]]:
+    """The files of each of `requests`, for a script that tells a whole design at once."""
+    offers, problems = find_offers(arguments)
+    refuse(problems + [f"{row} has no file." for row in requests if row.tag not in offers])
+    return [offers[row.tag].files for row in requests]
 
 
 def read_maps(
     plan: Plan,
-    requests: list[Request],
+    requests: list[AskRow],
     files: list[list[Path]],
     options: dict[str, Any],
     force: bool,
 ) -> Array:
-    """(k, n_rx) gain in dB. Without `force`, maps that seem misplaced are refused."""
-    exports = [
-        Export(str(r), r.position, each, r.tag) for r, each in zip(requests, files, strict=True)
-    ]
-    gain_db = read_exports(plan, exports, options, force)
-    if not force:
-        check_exports(plan, exports, gain_db, "add --force")
-    return gain_db
+    """(k, n_rx) the gain in dB of those files. Without `force`, a suspect one is an error."""
+    exports = [Export(str(r), r.position, f, r.tag) for r, f in zip(requests, files, strict=True)]
+    read, unreadable = read_exports(plan, exports, options, force)
+    study = plan.open_study()
+    doubted = {} if force else doubts(plan, read, study.maps, study.invalid, "set force")
+    refuse([*unreadable.values(), *doubted.values()])
+    return np.array(list(read.values()))
 
 
 def files_in(folder: Path) -> Iterator[Path]:
@@ -103,23 +153,28 @@ def files_in(folder: Path) -> Iterator[Path]:
             yield path
 
 
-def _tagged(argument: str, requests: list[Request]) -> Iterator[tuple[str, Path]]:
+def _digest(plan: Plan, position: Array) -> str:
+    content = position.astype("<f8").tobytes() + plan.provenance.get("label", "").encode()
+    return hashlib.sha256(content).hexdigest()[:6]
+
+
+def _tagged(argument: str) -> Iterator[tuple[str, Path, bool]]:
     tag, _, name = argument.partition("=")
     path = Path(argument)
     if name and TAG.fullmatch(tag) and not path.exists():
-        yield tag.lower(), Path(name).expanduser()
+        yield tag, Path(name).expanduser(), True
     elif path.is_dir():
         for inner in files_in(path):
             if found := TAG.search(inner.name):
-                yield found[0].lower(), inner
+                yield found[0], inner, False
     elif not path.exists():
         raise ValueError(f"{path}: there is no such file or folder. Check the path.")
     elif is_sidecar(path):  # the shell's maps/* lists these too
         return
     elif found := TAG.search(path.name):
-        yield found[0].lower(), path
+        yield found[0], path, True
     else:
         raise ValueError(
             f"{path}: its name does not say which map it is. Put its tag from ask.csv in the "
-            f"name, or give it as TAG=FILE. The tags are {', '.join(r.tag for r in requests)}."
+            "name, or give it as TAG=FILE."
         )

@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ from bsplan import __version__
 from bsplan.plugins import as_json
 from bsplan.storage import write_atomically, write_json
 from bsplan.study.result import Result
+from bsplan.study.study import Study
 from bsplan_extras.io.layers.write import ReceiverGrid, write_geojson, write_kml
-from bsplan_extras.planner import tracing
-from bsplan_extras.planner.exchange import Request
+from bsplan_extras.planner import freshness, tracing
+from bsplan_extras.planner.exchange import AskRow
+from bsplan_extras.planner.freshness import Basis
 from bsplan_extras.planner.plan import Plan
+from bsplan_extras.planner.report_folder import replace_report
 from bsplan_extras.planner.rows import (
     Row,
     coordinates,
@@ -21,6 +25,7 @@ from bsplan_extras.planner.rows import (
     write_csv,
     write_rows,
 )
+from bsplan_extras.planner.words import counted
 
 FORMAT_VERSION = 1
 NO_RECEIVER = 65_535  # in best_server.tif, where 0 means no path
@@ -34,28 +39,55 @@ _IN_WORDS = {  # each objective's name, the format of its value, and its unit
 }
 
 
-def write_ask(plan: Plan, requests: list[Request]) -> list[Row]:
+def ask_rows(plan: Plan, requests: list[AskRow]) -> list[Row]:
+    """The rows of ask.csv, as a person would read them."""
+    if not requests:
+        return []
+    places = coordinates(plan, np.array([request.position for request in requests]))
+    return [
+        {"tag": r.tag, "station": r.station.name if r.station else ""}
+        | {"site": r.station.site_at(r.position) if r.station else ""}
+        | place
+        | {axis: round(place[axis], 3) for axis in ("x_m", "y_m", "z_m") if axis in place}
+        for r, place in zip(requests, places, strict=True)
+    ]
+
+
+def write_ask(plan: Plan, requests: list[AskRow]) -> list[Row]:
     """Write ask.csv, and the receivers at which the maps are wanted."""
     columns = receiver_columns(plan)
     write_csv(plan.folder / "ask-receivers.csv", list(columns), zip(*columns.values(), strict=True))
-    places = coordinates(plan, np.array([request.position for request in requests]))
-    rows = [
-        {"tag": r.tag, "station": r.station.name, "site": r.station.site_at(r.position)} | place
-        for r, place in zip(requests, places, strict=True)
-    ]
-    return write_rows(plan.folder / "ask.csv", rows)
+    return write_rows(plan.folder / "ask.csv", ask_rows(plan, requests))
 
 
-def write_report(plan: Plan, result: Result, folder: Path) -> list[Row]:
-    """Write every file of the report. Returns design.csv's rows."""
+def write_report(
+    plan: Plan,
+    result: Result,
+    folder: Path,
+    study: Study | None = None,
+    basis: Basis | None = None,
+) -> list[Row]:
+    """Replace the report in `folder`, whole or not at all. Returns design.csv's rows.
+
+    `result` is that of the plan's `study` when it had `basis`, which by default is now.
+    """
+    study = study or plan.open_study()
+    with TemporaryDirectory() as ready:
+        rows = _write_files(plan, result, basis or freshness.basis(study), Path(ready))
+        with study.locked():
+            replace_report(Path(ready), folder)
+    return rows
+
+
+def _write_files(plan: Plan, result: Result, basis: Basis, folder: Path) -> list[Row]:
     traced = tracing.traced(plan, result)
     stations = _stations(plan, result)
     cells = _cells(plan, result, stations) if plan.has_sectors else stations
-    content = _figures(plan, result, traced) | {"stations": stations}
-    write_json(folder / "design.json", content | ({"cells": cells} if plan.has_sectors else {}))
     rows = write_rows(folder / "design.csv", cells)
     _write_service(plan, result, cells, folder / "service.csv")
-    summary = "\n".join(_sentences(plan, result, traced))
+    question = freshness.question_in_words(plan, basis["question_id"])
+    answered = f"{question} Answered from {counted(basis['n_maps'], 'map')}."
+    summary = "\n".join([*_sentences(plan, result, traced), answered])
     write_atomically(folder / "summary.txt", f"{summary}\n".encode())
 
     from bsplan_extras.planner import plots  # matplotlib takes a second to load
@@ -64,6 +96,10 @@ def write_report(plan: Plan, result: Result, folder: Path) -> list[Row]:
     plots.write_pictures(plan.scenario, plan.objective, result, labels, folder, traced)
     if plan.projection:
         _write_layers(plan, result, cells, plots.palette(len(cells)), folder)
+    content = {"out_of_date": None} | _figures(plan, result, traced) | {"stations": stations}
+    content |= {"cells": cells} if plan.has_sectors else {}
+    content |= {"basis": basis, "files": sorted(path.name for path in folder.iterdir())}
+    write_json(folder / "design.json", content)
     return rows
 
 

@@ -1,61 +1,115 @@
 """Maps from earlier work, which a study takes at no cost to its budget."""
 
-import json
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from unicodedata import normalize
 
 import numpy as np
+from bsplan.study.log import Log
 
-from bsplan.checks import NO_PATH_DB, Array
-from bsplan.radio.ground import Ground
-from bsplan.radio.regions import Sites
-from bsplan.radio.scenario import Scenario
-from bsplan.study.folder import Store
+from bsplan.checks import Array
+from bsplan.methods.maps import Map
+from bsplan.radio.ground import Ground, InvalidSpot
+from bsplan.study.study import Study
 from bsplan_extras.io.coordinates.points import show
 from bsplan_extras.io.rasters.opening import is_sidecar
-from bsplan_extras.planner import places
+from bsplan_extras.planner import map_checks, places
 from bsplan_extras.planner.exchange import TAG, files_in
-from bsplan_extras.planner.map_checks import (
-    Export,
-    check_exports,
-    read_exports,
-    refuse,
-    stored_maps,
-)
+from bsplan_extras.planner.map_checks import Export, is_among, maps_at, refuse
 from bsplan_extras.planner.plan import Plan
 from bsplan_extras.planner.simulator import changes_since
 from bsplan_extras.planner.sources import Source
+from bsplan_extras.planner.words import some
 
 Position = tuple[float, ...]
-Maps = dict[Position, Array]  # the gains (n_rx,) in dB of each position
+Note = Callable[[str], None]
 
 
-def read_new_maps(plan: Plan, sources: list[Source], note: Callable[[str], None]) -> Maps:
-    """The maps of `sources` that the study lacks. If one file is refused, all are."""
-    known = known_maps(plan) if sources else {}
-    new: Maps = {}
+@dataclass
+class Found:
+    """What earlier work holds, and the plan's study lacks.
+
+    Attributes:
+        log: that study as it was, or None if it has not begun.
+        maps, retracted, invalid: to add to it. Each map's origin says where it was found.
+        passed_over: the sources of maps that are left out because they were retracted.
+    """
+
+    log: Log | None
+    maps: list[Map] = field(default_factory=list)
+    retracted: list[Map] = field(default_factory=list)
+    invalid: list[InvalidSpot] = field(default_factory=list)
+    passed_over: list[str] = field(default_factory=list)
+
+    def in_use_at(self, position: Array) -> list[Map]:
+        there = maps_at([*(self.log.maps if self.log else ()), *self.maps], position)
+        return [m for m in there if not is_among(m.gain_db, maps_at(self.retracted, position))]
+
+    def is_retracted(self, position: Array, gain_db: Array) -> bool:
+        every = [*(self.log.retracted_maps if self.log else ()), *self.retracted]
+        return is_among(gain_db, maps_at(every, position))
+
+
+def gather(plan: Plan, sources: list[Source], note: Note) -> Found:
+    """Read `sources`. If one map is refused, all are. It stores nothing, and begins no study."""
+    found = Found(Study.read(plan.folder) if sources or not plan.simulator else None)
     for source in sources:
-        studies = [path for path in source.paths if (path / "study.json").is_file()]
-        for folder in studies:
-            for position, row in _from_study(plan, folder, source, note).items():
-                if position not in known:  # a tracer never gives quite the same map twice
-                    new.setdefault(position, row)
-        if paths := [path for path in source.paths if path not in studies]:
-            new |= _from_files(plan, source, _exports(plan, source, paths, note), known | new)
-    return new
+        others = []
+        for path in source.paths:
+            if path.is_dir() and (log := Study.read(path)):
+                _from_study(plan, path, log, source, found)
+            else:
+                others.append(path)
+        if others:
+            _from_files(plan, source, _exports(plan, source, others, note), found)
+    if found.passed_over:
+        note(
+            f"Passed over what was retracted: {some(found.passed_over)}. If such a map was right "
+            "after all, give it to `bsplan add` with --restore."
+        )
+    return found
 
 
-def known_maps(plan: Plan) -> Maps:
-    return _maps_in(Store(plan.folder, plan.scenario)) if plan.is_started else {}
+def store(plan: Plan, study: Study, found: Found, note: Note) -> tuple[int, int, int]:
+    """Put `found` into the study. Counts the maps added, the retractions and the marks."""
+    n_marked = 0
+    for centre, radius_m in found.invalid:
+        try:
+            study.mark_invalid(centre, radius_m)
+            n_marked += 1
+        except ValueError as error:
+            note(
+                f"{plan.name_at(np.array(centre))} is invalid in the earlier study, and was not "
+                f"marked in this one. {plan.naming(error)}"
+            )
+    for wrong in found.retracted:
+        with study.locked():
+            if not maps_at(study.maps, wrong.position):  # so that no file can bring it back
+                study.add_maps([wrong.position], [wrong.gain_db])
+            study.retract(wrong.position)
+    new = [m for m in found.maps if not is_among(m.gain_db, maps_at(found.retracted, m.position))]
+    if new:
+        study.add_maps([each.position for each in new], [each.gain_db for each in new])
+    return len(new), len(found.retracted), n_marked
 
 
-def without_map(plan: Plan, new: Maps) -> list[str]:
+def without_map(plan: Plan, found: Found) -> list[str]:
     """The names of the open sites that have no map, and of the stations that have an area."""
-    marked = Store(plan.folder, plan.scenario).load_state().invalid if plan.is_started else ()
-    known, names = known_maps(plan) | new, {}
-    pairs = zip(plan.stations, Ground(plan.scenario, marked).sites, strict=True)
+    marked = [*(found.log.invalid if found.log else ()), *found.invalid]
+    try:
+        ground = Ground(plan.scenario, marked)
+    except ValueError:  # opening or marking will say why
+        ground = Ground(plan.scenario)
+    every = [*(found.log.maps if found.log else ()), *found.maps]
+    known, names = {tuple(each.position.tolist()) for each in every}, {}
+    known -= {
+        tuple(each.position.tolist())
+        for each in found.retracted
+        if not found.in_use_at(each.position)
+    }
+    pairs = zip(plan.stations, ground.sites, strict=True)
     for station, sites in {pair[0].region: pair for pair in pairs}.values():  # some share one
         if sites is None or not station.site_names:
             names[f"the area of {station.name}"] = True
@@ -66,38 +120,31 @@ def without_map(plan: Plan, new: Maps) -> list[str]:
     return list(names)
 
 
-def _maps_in(store: Store) -> Maps:
-    found: Maps = {}
-    for position, row, _ in stored_maps(store):
-        found.setdefault(tuple(position.tolist()), np.where(row > NO_PATH_DB, row, -np.inf))
-    return found
-
-
-def _from_files(plan: Plan, source: Source, exports: list[Export], known: Maps) -> Maps:
+def _from_files(plan: Plan, source: Source, exports: list[Export], found: Found) -> None:
     if not source.options:
         raise ValueError(
             f"{exports[0]}: nothing says what it holds. Set quantity in [[maps]], or give "
             "`bsplan add` the option --quantity."
         )
-    gain_db = read_exports(plan, exports, source.options, source.force)
-    positions = [tuple(export.position.tolist()) for export in exports]
-    refuse(
-        [
-            f"{export}: the study has another map of {export.label}, and a position has only one. "
-            "Leave this one out, or set a new folder in [study]."
-            for export, position, row in zip(exports, positions, gain_db, strict=True)
-            if not np.allclose(known.get(position, row), row, rtol=0, atol=1e-6)
-        ]
-    )
-    new = [k for k, position in enumerate(positions) if position not in known]
+    read, unreadable = map_checks.read_exports(plan, exports, source.options, source.force)
+    problems, new = list(unreadable.values()), {}
+    for export, gain_db in read.items():
+        if is_among(gain_db, there := found.in_use_at(export.position)):
+            continue
+        if found.is_retracted(export.position, gain_db) and not source.restore:
+            found.passed_over.append(str(export))
+        elif there:
+            problems.append(map_checks.second_map(plan, export, there[0]))
+        else:
+            new[export] = gain_db
     if new and not source.force:
-        check_exports(plan, [exports[k] for k in new], gain_db[new], source.how_to_force)
-    return {positions[k]: gain_db[k] for k in new}
+        known = [*(found.log.maps if found.log else ()), *found.maps]
+        problems += map_checks.doubts(plan, new, known, (), source.how_to_force).values()
+    refuse(problems)
+    found.maps += [Map(e.position, gain_db, origin=f"in {e}") for e, gain_db in new.items()]
 
 
-def _exports(
-    plan: Plan, source: Source, paths: list[Path], note: Callable[[str], None]
-) -> list[Export]:
+def _exports(plan: Plan, source: Source, paths: list[Path], note: Note) -> list[Export]:
     """The files, gathered by the position that they belong to."""
     for path in paths:
         if not path.exists():
@@ -111,7 +158,7 @@ def _exports(
         return [Export(show(source.at), places.of_map(plan, source.at), files)]
 
     sites: dict[str, list[tuple[str, Position]]] = {}
-    for name, position in places.named_sites(plan):
+    for name, position in plan.named_sites:
         sites.setdefault(_plain(name), []).append((name, position))
     found: dict[Position, Export] = {}
     unnamed = []
@@ -128,7 +175,7 @@ def _exports(
         file = next((file for file in unnamed if file in paths), files[0])
         raise ValueError(f"{file}: its name is not that of a site in the plan. {remedy}")
     if unnamed:
-        note(f"No site has the name of {places.some([str(file) for file in unnamed])}. {remedy}")
+        note(f"No site has the name of {some([str(file) for file in unnamed])}. {remedy}")
     return list(found.values())
 
 
@@ -160,21 +207,62 @@ def _plain(name: str) -> str:
     return re.sub(r'[\s_\\/:*?"<>|-]+', "_", normalize("NFC", name).casefold())
 
 
-def _from_study(plan: Plan, folder: Path, source: Source, note: Callable[[str], None]) -> Maps:
-    scenario = plan.scenario
-    try:
-        regions = json.loads((folder / "study.json").read_bytes())["identity"]["regions"]
-        first = regions[0]
-        n_dims = first["sites"]["shape"][1] if "sites" in first else len(first["lower"])
-        receivers = np.load(folder / "receivers.npy", allow_pickle=False)
-    except (ValueError, LookupError, TypeError, EOFError) as error:
-        raise ValueError(f"The study in {folder} is damaged ({error}). Restore it.") from None
-    if not np.array_equal(receivers, scenario.receivers):
+def _from_study(plan: Plan, folder: Path, log: Log, source: Source, found: Found) -> None:
+    _check_fits(plan, folder, log, source)
+    marked, requests = (found.log.invalid, found.log.requests) if found.log else ((), [])
+    found.invalid += [spot for spot in log.invalid if spot not in (*marked, *found.invalid)]
+    for wrong in log.retracted_maps:
+        if is_among(wrong.gain_db, maps_at(log.maps, wrong.position)):
+            continue  # it was restored there
+        there = found.in_use_at(wrong.position)
+        is_known = found.is_retracted(wrong.position, wrong.gain_db)
+        is_awaited = any(np.array_equal(each.position, wrong.position) for each in requests)
+        if not is_known and (is_among(wrong.gain_db, there) if there else not is_awaited):
+            found.retracted.append(wrong)
+
+    problems = []
+    for site in dict.fromkeys(tuple(each.position.tolist()) for each in log.maps):
+        position = np.array(site)
+        theirs, ours = maps_at(log.maps, position), found.in_use_at(position)
+        if any(is_among(each.gain_db, ours) for each in theirs):
+            continue
+        first, name = theirs[0], plan.name_at(position)
+        if found.is_retracted(position, first.gain_db) and not source.restore:
+            found.passed_over.append(f"the map of {name} in {folder}")
+        elif not ours:
+            found.maps.append(Map(position, first.gain_db, origin=f"in {folder}"))
+        elif not source.force:
+            is_stored = bool(found.log and ours[0] in found.log.maps)
+            here = f"{plan.folder} ({ours[0].origin})" if is_stored else ours[0].origin[3:]
+            problems.append(
+                f"The maps of {name} in {here} and in {folder} ({first.origin}) "
+                f"{_difference(ours[0].gain_db, first.gain_db)}. To keep the first, "
+                f"{source.how_to_force}. To take the second, "
+                + (
+                    f"first run {map_checks.how_to_retract(plan, position)}."
+                    if is_stored
+                    else "do the same, and name it first."
+                )
+            )
+    refuse(problems)
+
+
+def _difference(first_db: Array, second_db: Array) -> str:
+    differs = ~np.isclose(first_db, second_db, rtol=0, atol=map_checks.ROUNDING_DB)
+    both = differs & np.isfinite(first_db) & np.isfinite(second_db)
+    size = (
+        f", by up to {np.abs(first_db[both] - second_db[both]).max():.1f} dB" if both.any() else ""
+    )
+    return f"disagree at {differs.sum():,} of {len(differs):,} receivers{size}"
+
+
+def _check_fits(plan: Plan, folder: Path, log: Log, source: Source) -> None:
+    if not np.array_equal(log.receivers, plan.scenario.receivers):
         raise ValueError(
             f"The study in {folder} has other receivers, so its maps do not fit. Give this plan "
             "the same [receivers]."
         )
-    if n_dims != scenario.n_dims:
+    if log.n_dims != plan.scenario.n_dims:
         raise ValueError(
             f"Only one of this plan and the study in {folder} gives its stations a height, so the "
             "maps do not fit. Give both a height, or neither."
@@ -184,9 +272,3 @@ def _from_study(plan: Plan, folder: Path, source: Source, note: Callable[[str], 
             f"The maps in {folder} come from another [simulator]: {'; '.join(changes)}. If they "
             f"are still right, {source.how_to_force}."
         )
-    # Of its scenario, a store needs only the numbers of stations, receivers and coordinates.
-    store = Store(folder, Scenario(receivers, [Sites([[0.0] * n_dims])] * len(regions)))
-    if marked := store.load_state().invalid:
-        spots = places.some([show(np.array(centre)) for centre, _ in marked])
-        note(f"Marks are not taken from {folder}, where `bsplan invalid` ruled out {spots}.")
-    return _maps_in(store)

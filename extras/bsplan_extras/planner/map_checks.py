@@ -1,7 +1,6 @@
-"""Reading exported maps, and making sure that each is the map of its position."""
+"""Reading exported maps, and comparing each with its position and with the study's other maps."""
 
-import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,20 +9,22 @@ import numpy as np
 from tqdm import tqdm
 
 from bsplan.checks import Array
-from bsplan.radio.ground import Ground
-from bsplan.study.folder import Store
+from bsplan.methods.maps import Map
+from bsplan.radio.ground import Ground, InvalidSpot
 from bsplan_extras.io import read_map
 from bsplan_extras.io.coordinates.points import have_several_heights, show
+from bsplan_extras.planner import wrong_maps
 from bsplan_extras.planner.plan import Plan
+from bsplan_extras.planner.wrong_maps import Sited
 
-MIN_PATHS_TO_JUDGE = 20  # fewer receivers than this say little about where a map came from
+ROUNDING_DB = 0.1  # between two runs of one tracer, or two exports of one run
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Export:
     """The `files` that together hold the map of `position`, which messages call `label`.
 
-    `tag` is that of the ask which it answers, if there is one.
+    `tag` is that of the request which it answers, if there is one.
     """
 
     label: str
@@ -36,42 +37,63 @@ class Export:
         return f"{self.files[0]}" + (f" and {others} more" if others else "")
 
 
-def stored_maps(store: Store) -> Iterator[tuple[Array, Array, str]]:
-    """Each map of a study: its position, its gains (n_rx,) as they were told, and its origin."""
-    for number in range(store.count("added")):
-        added = store.load_added(number)
-        for position, row in zip(added.positions, added.gain_db, strict=True):
-            yield position, row, "that was added"
-    for step in range(store.count()):
-        told = store.load(step)
-        for position, row in zip(told.proposal.positions, told.gain_db, strict=True):
-            yield position, row, f"in simulation {step + 1}"
-
-
-def read_exports(plan: Plan, exports: list[Export], options: dict[str, Any], force: bool) -> Array:
-    """(k, n_rx) gain in dB. Every file is read, so that one error lists all that is wrong."""
-    receivers, maps, problems = plan.scenario.receivers, [], []
+def read_exports(
+    plan: Plan, exports: list[Export], options: dict[str, Any], force: bool
+) -> tuple[dict[Export, Array], dict[Export, str]]:
+    """The gain (n_rx,) in dB of each export that can be read, and the fault of each other one."""
+    receivers, maps, faults = plan.scenario.receivers, {}, {}
     if plan.terrain and not have_several_heights(receivers):
         receivers = receivers[:, :2]  # the simulator's terrain is seldom exactly the plan's
     crs = plan.projection.name if plan.projection else None
     for export in tqdm(exports, "Reading maps", unit="map", delay=2, leave=False, disable=None):
         transmitter = None if force else export.position
         try:
-            maps.append(
-                read_map(export.files, receivers, transmitter=transmitter, crs=crs, **options)
+            maps[export] = read_map(
+                export.files, receivers, transmitter=transmitter, crs=crs, **options
             )
         except (ValueError, OSError) as error:
-            problems.append(str(error))
-    refuse(problems)
-    return np.array(maps)
+            faults[export] = str(error)
+    return maps, faults
 
 
-def check_exports(plan: Plan, exports: list[Export], gain_db: Array, how_to_force: str) -> None:
-    """Refuse maps (k, n_rx) that are blank, copies, or seem to be of other positions."""
-    refuse(
-        list(_copies_and_blanks(plan, exports, gain_db, how_to_force))
-        or list(_misplaced(plan.scenario.receivers, exports, gain_db, how_to_force))
-    )
+def doubts(
+    plan: Plan,
+    maps: dict[Export, Array],
+    stored: Sequence[Map],
+    invalid: Sequence[InvalidSpot],
+    how_to_force: str,
+) -> dict[Export, str]:
+    """Why each of `maps` that seems wrong does so, in a study with `stored` and `invalid`."""
+    receivers = plan.scenario.receivers
+    trusted = [Sited(receivers, each.position, each.gain_db, whose(plan, each)) for each in stored]
+    new = {e: Sited(receivers, e.position, row, f"the map in {e}") for e, row in maps.items()}
+    causes, blank = {}, {}
+    for export, found in new.items():
+        if not np.isfinite(found.gain_db).any():
+            blank[export] = (
+                f"{export}: no path reaches any receiver. {_if_indoors(plan, export, invalid)} If "
+                f"the station really reaches nobody, {how_to_force}, and it is reported as off."
+            )
+        elif (
+            cause := _copy(found, trusted)
+            or wrong_maps.own_fault(
+                found, plan.frequency_hz, wrong_maps.peers_of(found, trusted or new.values())
+            )
+        ) or (cause := _misplaced(plan, found, maps)):
+            causes[export] = cause
+
+    # Only maps that pass alone may speak against another, and the study's own come first.
+    passed = {e: found for e, found in new.items() if e not in causes and e not in blank}
+    for export, found in passed.items():
+        peers = wrong_maps.peers_of(found, trusted or passed.values())
+        if cause := wrong_maps.wrong_level(found, peers):
+            causes[export] = cause + " If the study's are wrong, retract them." * bool(trusted)
+        elif cause := _copy(found, passed.values()):
+            causes[export] = cause
+    return blank | {
+        export: f"{export}: {cause} If the file is right, {how_to_force}."
+        for export, cause in causes.items()
+    }
 
 
 def refuse(problems: list[str]) -> None:
@@ -82,87 +104,77 @@ def refuse(problems: list[str]) -> None:
         )
 
 
-def _copies_and_blanks(
-    plan: Plan, exports: list[Export], gain_db: Array, how_to_force: str
-) -> Iterator[str]:
+def maps_at(maps: Sequence[Map], position: Array) -> list[Map]:
+    site = position.tolist()
+    return [each for each in maps if each.position.tolist() == site]
+
+
+def is_among(gain_db: Array, maps: Sequence[Map]) -> bool:
+    """Whether one of `maps` is `gain_db` (n_rx,), but for rounding."""
+    return any(np.allclose(gain_db, each.gain_db, rtol=0, atol=ROUNDING_DB) for each in maps)
+
+
+def whose(plan: Plan, stored: Map) -> str:
+    return f"the map of {plan.name_at(stored.position)} {stored.origin}"
+
+
+def how_to_retract(plan: Plan, position: Array) -> str:
+    return f"`bsplan retract {plan.path} --at {' '.join(f'{v:.3f}' for v in position)}`"
+
+
+def second_map(plan: Plan, export: Export, stored: Map) -> str:
+    return (
+        f"{export}: the study has another map of {export.label}, and a position has only one. "
+        f"Leave this one out, or first retract {whose(plan, stored)}, with "
+        f"{how_to_retract(plan, export.position)}."
+    )
+
+
+def reach(gain_db: Array) -> str:
+    if not (count := np.isfinite(gain_db).sum()):
+        return "reaching no receiver"
+    return f"path gain up to {gain_db.max():.1f} dB, reaching {count} of {len(gain_db)} receivers"
+
+
+def _copy(found: Sited, others: Iterable[Sited]) -> str | None:
     """Two positions never give the very same map, unless the transmitter was not moved."""
-    stored = stored_maps(Store(plan.folder, plan.scenario)) if plan.is_started else ()
-    seen: dict[bytes, tuple[Array, str]] = {}
-    for site, row, origin in stored:
-        seen.setdefault(_digest(row), (site, f"the map of {show(site)} {origin}"))
-    for export, row in zip(exports, gain_db, strict=True):
-        site, whose = seen.setdefault(_digest(row), (export.position, f"those of {export}"))
-        if not np.isfinite(row).any():
-            yield (
-                f"{export}: no path reaches any receiver. {_if_indoors(plan, export)} If the "
-                f"station really reaches nobody, {how_to_force}, and it is reported as off."
-            )
-        elif not np.array_equal(site, export.position):
-            yield (
-                f"{export}: its values equal {whose}. Simulate {export.label}. "
-                f"If the file is right, {how_to_force}."
-            )
+    strongest = np.argmax(found.gain_db)
+    for other in others:
+        apart_m = np.linalg.norm(other.position - found.position)
+        tolerance_db = ROUNDING_DB if apart_m > 10 and found.can_be_judged else 0.0
+        if (
+            apart_m
+            and abs(other.gain_db[strongest] - found.gain_db[strongest]) <= tolerance_db
+            and np.allclose(other.gain_db, found.gain_db, rtol=0, atol=tolerance_db)
+        ):
+            return f"its values equal {other.name}. Check that the transmitter was moved."
+    return None
 
 
-def _digest(row: Array) -> bytes:
-    return hashlib.sha256(row.tobytes()).digest()
+def _misplaced(plan: Plan, found: Sited, batch: Iterable[Export]) -> str | None:
+    source, grows = wrong_maps.other_source(found), wrong_maps.grows_with_distance(found)
+    if source is None and not grows:
+        return None
+    cause = f"it grows stronger away from {show(found.position)}."
+    if source is not None:
+        off_m = np.linalg.norm(source - found.position[:2])
+        if not grows:
+            cause = f"it is centred on {show(source.round())}, {off_m:.0f} m from its position."
+        sites = [(export.label, export.position) for export in batch]
+        sites += [(name, np.array(site)) for name, site in plan.named_sites]
+        name, site = min(sites, key=lambda each: np.linalg.norm(each[1][:2] - source))
+        if np.linalg.norm(site[:2] - source) < off_m / 3:
+            cause += f" It looks like the map of {name}."
+    return f"{cause} Check the file's name, the transmitter's position and the order of the axes."
 
 
-def _if_indoors(plan: Plan, export: Export) -> str:
+def _if_indoors(plan: Plan, export: Export, invalid: Sequence[InvalidSpot]) -> str:
     """`bsplan invalid` is advised only if it leaves every station a place."""
     if export.tag:
-        marked = Store(plan.folder, plan.scenario).load_state().invalid
         try:
-            Ground(plan.scenario, [*marked, (tuple(export.position.tolist()), 0.0)])
+            Ground(plan.scenario, [*invalid, (tuple(export.position.tolist()), 0.0)])
         except ValueError:
             pass
         else:
             return f"If it is inside a building, run `bsplan invalid {plan.path} {export.tag}`."
     return "Check the antenna's position and height in the simulator."
-
-
-def _misplaced(
-    receivers: Array, exports: list[Export], gain_db: Array, how_to_force: str
-) -> Iterator[str]:
-    """Gain falls with distance, so maps that fit each other's positions far better were swapped.
-
-    A receiver without a value is a weak one in a traced map, but says nothing in a measured one.
-    So a map is refused only if its stated values alone speak against it too.
-    """
-    from scipy.optimize import linear_sum_assignment  # these two would slow every command's start
-    from scipy.stats import rankdata
-
-    nearness = np.array(
-        [-np.log1p(np.hypot(*(receivers[:, :2] - export.position[:2]).T)) for export in exports]
-    )
-    fit = _unit_rows(rankdata(gain_db, axis=1)) @ _unit_rows(nearness).T
-    stated = np.zeros_like(fit)
-    for own, has_path in enumerate(np.isfinite(gain_db)):
-        if has_path.sum() < MIN_PATHS_TO_JUDGE:
-            fit[own] = 0
-        elif has_path.all():
-            stated[own] = fit[own]
-        else:
-            ranks = _unit_rows(rankdata(gain_db[own, has_path])[None])[0]
-            stated[own] = _unit_rows(nearness[:, has_path]) @ ranks
-    either = np.maximum(fit, stated)
-    for own, other in enumerate(linear_sum_assignment(fit + stated, maximize=True)[1]):
-        fits_other = either[own, other] > max(0.5, min(fit[own, own], stated[own, own]) + 0.25)
-        if fits_other and stated[own, other] > stated[own, own] + 0.1:
-            yield (
-                f"{exports[own]}: it looks like the map of {exports[other].label}, for it is "
-                f"strongest around there. Check the files' names. If they are right, "
-                f"{how_to_force}."
-            )
-        elif either[own, own] < -0.25:
-            yield (
-                f"{exports[own]}: it grows stronger away from {show(exports[own].position)}. Check "
-                "the transmitter's position, and the order of the axes. If the file is right, "
-                f"{how_to_force}."
-            )
-
-
-def _unit_rows(values: Array) -> Array:
-    """Centred and scaled, so that the product of two rows is their correlation."""
-    centred = values - values.mean(axis=1, keepdims=True)
-    return centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-9)

@@ -4,31 +4,15 @@ import numpy as np
 
 from bsplan import checks
 from bsplan.checks import Array
+from bsplan.methods.maps import Map
 from bsplan.radio.regions import Box, Sites
-from bsplan.study.folder import Store
+from bsplan.study.study import Study
 from bsplan_extras.io.coordinates.points import show
-from bsplan_extras.planner.exchange import Request
+from bsplan_extras.planner.exchange import AskRow
 from bsplan_extras.planner.frame import MAX_REACH_M
-from bsplan_extras.planner.map_checks import stored_maps
 from bsplan_extras.planner.plan import Plan
 
 SNAP_M = 1.0
-
-
-def named_sites(plan: Plan) -> list[tuple[str, tuple[float, ...]]]:
-    """Each (name, position) once. A fixed station's own name counts as one of its site."""
-    lists = {station.region: station.site_names for station in plan.stations}  # some share one
-    found = [(name, site) for names in lists.values() for site, name in names.items() if name]
-    for index, station in enumerate(plan.stations):
-        if plan.scenario.is_fixed(index):
-            found.append((station.name, tuple(station.region.lower.tolist())))
-    return list(dict.fromkeys(found))
-
-
-def some(names: list[str]) -> str:
-    """The first few of `names`, for a message."""
-    more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
-    return ", ".join(names[:3]) + more
 
 
 def of_map(plan: Plan, at: Array) -> Array:
@@ -49,10 +33,25 @@ def of_map(plan: Plan, at: Array) -> Array:
     return at
 
 
-def by_name(plan: Plan, requests: list[Request], name: str) -> Array:
+def of_stored_map(plan: Plan, maps: list[Map], at: list[float]) -> Array:
+    """The position of the one of `maps` that is next to `at`."""
+    point, n_dims = _point(plan, at), plan.scenario.n_dims
+    known = np.unique(np.reshape([each.position for each in maps], (-1, n_dims)), axis=0)
+    distance_m = np.linalg.norm(known[:, : len(point)] - point, axis=1)
+    if len(nearest := known[distance_m == distance_m.min(initial=SNAP_M)]) > 1:
+        raise ValueError(f"{len(nearest)} maps are at {show(point)}. Give --at X Y Z, or a tag.")
+    if not len(nearest):
+        raise ValueError(
+            f"No map is within {SNAP_M:g} m of {show(point)}. `bsplan status {plan.path}` lists "
+            "the study's maps."
+        )
+    return nearest[0]
+
+
+def by_name(plan: Plan, requests: list[AskRow], name: str) -> Array:
     """The position of a site's name, or of a tag that is waiting."""
     named = [(r.tag, tuple(r.position.tolist())) for r in requests]
-    named += named_sites(plan)
+    named += plan.named_sites
     found = {site for known, site in named if name in (known, f"'{known}")}
     if len(found) > 1:
         raise ValueError(f"{len(found)} sites are called {name!r}. Give one with --at X Y.")
@@ -61,19 +60,18 @@ def by_name(plan: Plan, requests: list[Request], name: str) -> Array:
         close = checks.suggestion(name, list(spelt.values())[:5000])
         close = f" Did you mean {spelt[name.lower()]!r}?" if name.lower() in spelt else close
         raise ValueError(
-            f"{name!r} is neither a site's name nor a tag in ask.csv.{close} "
+            f"{name!r} is neither a site's name nor a tag of this study.{close} "
             "A position can be given with --at X Y."
         )
     return np.array(found.pop())
 
 
-def by_position(plan: Plan, requests: list[Request], at: list[float], radius_m: float) -> Array:
+def by_position(plan: Plan, requests: list[AskRow], at: list[float], radius_m: float) -> Array:
     """The listed, asked or simulated position next to `at`; else `at`, if it is near a region."""
-    scenario, point = plan.scenario, np.array(at)
-    if not 2 <= len(point) <= scenario.n_dims or not np.isfinite(point).all():
-        raise ValueError(f"--at takes X Y{' [Z]' * (scenario.n_dims == 3)} in metres, not {at}.")
+    scenario, point = plan.scenario, _point(plan, at)
     lists = [region.positions for region in scenario.regions if isinstance(region, Sites)]
-    lists += [position for position, _, _ in stored_maps(Store(plan.folder, scenario))]
+    if log := Study.read(plan.folder):
+        lists += [each.position for each in (*log.maps, *log.retracted_maps)]
     known = np.vstack([np.empty((0, scenario.n_dims)), *lists, *(r.position for r in requests)])
     known = np.unique(known, axis=0)
     distance_m = np.linalg.norm(known[:, : len(point)] - point, axis=1)
@@ -98,3 +96,10 @@ def by_position(plan: Plan, requests: list[Request], at: list[float], radius_m: 
     if len(heights_m) > 1:
         raise ValueError(f"Stations near {show(point)} differ in height. Give --at X Y Z.")
     return np.append(point, heights_m.pop())
+
+
+def _point(plan: Plan, at: list[float]) -> Array:
+    n_dims = plan.scenario.n_dims
+    if not 2 <= len(at) <= n_dims or not np.isfinite(at).all():
+        raise ValueError(f"--at takes X Y{' [Z]' * (n_dims == 3)} in metres, not {at}.")
+    return np.array(at)

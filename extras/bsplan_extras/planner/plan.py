@@ -1,13 +1,14 @@
 """A plan.toml, read into a scenario, an objective and a simulator."""
 
-import json
-import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from bsplan.study.log import Log
+
 from bsplan import checks
-from bsplan.checks import Array
+from bsplan.checks import Array, StationError
 from bsplan.methods import METHODS
 from bsplan.methods.settings import Settings
 from bsplan.radio.ground import Ground
@@ -15,9 +16,10 @@ from bsplan.radio.objectives import Objective
 from bsplan.radio.scenario import Scenario
 from bsplan.simulators.shadowed import ShadowedChannel
 from bsplan.storage import check_format
-from bsplan.study.folder import Store
+from bsplan.study.records import OtherQuestion, OtherReceivers
 from bsplan.study.study import Simulator, Study
 from bsplan_extras.io.coordinates.crs import Projection
+from bsplan_extras.io.coordinates.points import show
 from bsplan_extras.planner.areas import AREA_KEYS, is_shaped, read_polygon, read_region
 from bsplan_extras.planner.cells import POWER_KEYS, read_powers
 from bsplan_extras.planner.frame import Frame, keep_with_study
@@ -31,20 +33,21 @@ from bsplan_extras.planner.terrain import SURFACES, Terrain
 
 FORMAT_VERSION = 1
 MAX_BUDGET = 10_000
+MAX_WORKERS = 256
 MAX_EXCLUDED = 10_000
 MAX_TURN_DEG = 1.0  # between north and the y axis, before azimuths get a note
 
 _KEYS = {
     "study": (
         *("budget", "method", "seed", "folder", "retries", "engine", "kernel"),
-        "simulator_error_db",
+        *("workers", "simulator_error_db"),
     ),
     "receivers": (*AREA_KEYS, "cell_m", "file", "height_m", *TABLE_KEYS),
     "radio": (*POWER_KEYS, "bandwidth_hz", "noise_dbm_per_hz"),
     "objective": ("name", "threshold_db", "weights", "default_weight", "band", *TABLE_KEYS),
     "terrain": SURFACES,
 }
-_LIST_KEYS = {"stations": STATION_KEYS, "excluded": AREA_KEYS, "maps": MAP_KEYS}
+_LIST_KEYS = {"stations": STATION_KEYS, "excluded": (*AREA_KEYS, "layer"), "maps": MAP_KEYS}
 _DEFAULT_POWER_MW = {"max_power_mw": 10.0, "min_power_mw": 0.0}
 
 
@@ -59,6 +62,8 @@ class Plan:
         projection: the system of the plan's metres, if it has one.
         terrain: the elevations of the ground and the roofs, as far as they are known.
         sources: where the maps from earlier work are.
+        was_started: whether its study existed when the plan was read.
+        frequency_hz: that of the maps, if the plan states it.
     """
 
     path: Path
@@ -76,35 +81,78 @@ class Plan:
     projection: Projection | None = None
     terrain: Terrain | None = None
     sources: list[Source] = field(default_factory=list)
+    workers: int = 1
+    was_started: bool = False
+    frequency_hz: float | None = None
 
     @property
     def is_started(self) -> bool:
-        return (self.folder / "study.json").exists()
+        return self.was_started or Study.read(self.folder) is not None
+
+    @property
+    def report_folder(self) -> Path:
+        return self.folder / "report"
 
     @property
     def has_sectors(self) -> bool:
         return "antennas" in self.study_options
 
+    @property
+    def has_first_antennas(self) -> bool:
+        """Whether the antennas are those that the study began with, and no map was retracted."""
+        log = Study.read(self.folder)
+        if log is None or log.retracted_maps:
+            return False
+        return bool(
+            log.first_question.get("antennas") == self.open_study().question.get("antennas")
+        )
+
+    @cached_property
+    def named_sites(self) -> list[tuple[str, tuple[float, ...]]]:
+        """Each (name, position) once. A fixed station's own name counts as one of its site."""
+        lists = {station.region: station.site_names for station in self.stations}  # some share one
+        found = [(name, site) for names in lists.values() for site, name in names.items() if name]
+        for index, station in enumerate(self.stations):
+            if self.scenario.is_fixed(index):
+                found.append((station.name, tuple(station.region.lower.tolist())))
+        return list(dict.fromkeys(found))
+
+    @cached_property
+    def _name_of_site(self) -> dict[tuple[float, ...], str]:
+        return {site: name for name, site in reversed(self.named_sites)}
+
+    def site_at(self, position: Array) -> str:
+        return self._name_of_site.get(tuple(position.tolist()), "")
+
+    def name_at(self, position: Array) -> str:
+        return self.site_at(position) or show(position)
+
+    def naming(self, error: ValueError) -> str:
+        return _naming(error, self.stations)
+
     def open_study(self) -> Study:
-        """Start or resume the study. One with another scenario or simulator is refused."""
+        """Start or resume the study. One with other receivers or another simulator is refused."""
         try:
             study = Study(
                 self.scenario, path=self.folder, objective=self.objective, **self.study_options
             )
-        except ValueError as error:
-            message = in_plan_terms(str(error), self.stations)
-            if (
-                "different scenario" in message
-                and "receivers" not in message
-                and _has_maps(self.folder)
-            ):
-                message += (
-                    " To keep its maps, set a new folder in [study], and run: "
-                    f"bsplan add {self.path} {self.folder}"
-                )
-            raise ValueError(message) from None
+        except OtherQuestion as error:
+            raise ValueError(
+                f"The study in {self.folder} began with another question: "
+                f"{'; '.join(error.differences)}. The method {self.study_options['method']!r} "
+                'cannot change it. Undo the change, or set method = "reuse" to go on with the same '
+                "maps. For this method to keep them, set a new folder in [study], and run: "
+                f"bsplan add {self.path} {self.folder}"
+            ) from None
+        except OtherReceivers:
+            raise ValueError(
+                f"The maps in {self.folder} are for other receivers, or only they or the plan's "
+                "stations have heights. Undo the change, or set a new folder in [study]."
+            ) from None
+        except StationError as error:
+            raise ValueError(self.naming(error)) from None
         if self.provenance:
-            keep_to_one_simulator(Store(self.folder, self.scenario), self.provenance)
+            keep_to_one_simulator(study, self.folder, self.provenance)
         keep_with_study(self.folder, self.projection)
         return study
 
@@ -114,29 +162,32 @@ def read_plan(path: Path) -> Plan:
     path = top.text.path
     check_format(path, top.integer("format_version", FORMAT_VERSION, 1, 10**6), FORMAT_VERSION)
     top.allow(["format_version", "encoding", "crs", "simulator", *_KEYS, *_LIST_KEYS])
-    study, area, radio, goal, land = (top.table(name).allow(keys) for name, keys in _KEYS.items())
+    study, area, radio, objective, land = (top.table(n).allow(keys) for n, keys in _KEYS.items())
     for name, keys in _LIST_KEYS.items():
         for section in top.tables(name):
             section.allow(keys)
-    source, only_maps = top.table("simulator"), "simulator" not in top and bool(top.tables("maps"))
+    simulation, only_maps = (
+        top.table("simulator"),
+        "simulator" not in top and bool(top.tables("maps")),
+    )
     budget = study.integer("budget", 1 if only_maps else None, 1, MAX_BUDGET)
     study_options, folder = _study_options(study), study.path("folder", f"{path.stem}-study")
-    kind, options = (None, {}) if only_maps else read_simulator(source)
+    kind, options = (None, {}) if only_maps else read_simulator(simulation)
 
-    notes = Notes()
+    notes, log = Notes(), Study.read(folder)
     tables = Tables(Frame(top, folder, notes, may_choose=kind != "sionna"), notes, _encoding(top))
     if top.text.guessed:
         notes(f"{path}: it is not Unicode, so its encoding was guessed. Save it as UTF-8.")
     outline = read_polygon(area, tables) if is_shaped(area) and "file" not in area else None
-    city = read_city(source, area, options, outline) if kind == "sionna" else None
-    terrain = Terrain(land, tables, city, _has_maps(folder))
+    city = read_city(simulation, area, options, outline) if kind == "sionna" else None
+    terrain = Terrain(land, tables, city, bool(log and (log.maps or log.retracted_maps)))
     receivers = (
         city.receivers
         if city
-        else read_receivers(area, tables, terrain, outline, "weights" in goal)
+        else read_receivers(area, tables, terrain, outline, "weights" in objective)
     )
     tables.frame.set_receivers(receivers)
-    why_isotropic = _why_isotropic(study_options["method"], folder)
+    why_isotropic = _why_isotropic(study_options["method"], log)
     stations = StationReader(tables, terrain, city, why_isotropic).read(top)
     scenario = _scenario(top, radio, tables, receivers, stations)
     if any(station.sectors for station in stations):
@@ -144,7 +195,7 @@ def read_plan(path: Path) -> Plan:
         study_options["antennas"] = [station.sectors for station in stations]
     simulator: Simulator | None = city
     if kind == "builtin":
-        with source.blamed():
+        with simulation.blamed():
             simulator = ShadowedChannel(scenario, **options)
     map_options = options if kind == "files" else {}
     return Plan(
@@ -154,27 +205,32 @@ def read_plan(path: Path) -> Plan:
         retries=study.integer("retries", 0, 0, 100),
         study_options=study_options,
         scenario=scenario,
-        objective=_objective(goal, read_weights(goal, tables, receivers, outline)),
+        objective=_objective(objective, read_weights(objective, tables, receivers, outline)),
         stations=stations,
         simulator=simulator,
         map_options=map_options,
-        provenance=identity(source, kind, options) if kind else {},
+        provenance=identity(simulation, kind, options) if kind else {},
         notes=notes.messages,
         projection=tables.frame.projection,
         terrain=terrain,
         sources=[read_source(each, tables.frame, map_options) for each in top.tables("maps")],
+        was_started=log is not None,
+        workers=study.integer("workers", 1, 1, MAX_WORKERS),
+        frequency_hz=_frequency_hz(simulation, options),
     )
 
 
-def in_plan_terms(message: str, stations: list[Station]) -> str:
+def _naming(error: ValueError, stations: list[Station]) -> str:
     """The library numbers stations from 0, and a plan names them."""
-    return re.sub(
-        r"\b([Ss]tation) (\d+)\b", lambda m: f"{m[1]} {stations[int(m[2])].name!r}", message
-    )
+    if isinstance(error, StationError):
+        return error.naming(repr(stations[error.station].name))
+    return str(error)
 
 
-def _has_maps(folder: Path) -> bool:
-    return any(folder.glob("simulations/*.npz")) or any(folder.glob("added/*.npz"))
+def _frequency_hz(simulation: Section, options: dict[str, Any]) -> float | None:
+    if "frequency_hz" in simulation and simulation.number("frequency_hz") < 1e6:
+        raise simulation.fault("frequency_hz", "frequency_hz is in Hz: write 3.5 GHz as 3.5e9.")
+    return simulation.values.get("frequency_hz", options.get("frequency_hz"))
 
 
 def _study_options(study: Section) -> dict[str, Any]:
@@ -204,16 +260,12 @@ def _encoding(top: Section) -> str | None:
     return name
 
 
-def _why_isotropic(method: str, folder: Path) -> str | None:
+def _why_isotropic(method: str, log: Log | None) -> str | None:
     if method != "reuse":
         return 'for only method = "reuse" plans with sectors'
-    try:
-        began_with = json.loads((folder / "study.json").read_bytes())["identity"]
-        if "antennas" in began_with:
-            return None
-    except (OSError, ValueError, KeyError, TypeError):  # no study, or one whose opening says more
+    if log is None or log.first_question.get("antennas"):
         return None
-    return "for this study began without sectors. To use them, set a new folder in [study]"
+    return "for this study began without sectors. To use them, set sectors = true beside the table"
 
 
 def _check_sectors(study: Section, tables: Tables, scenario: Scenario, method: str) -> None:
@@ -255,10 +307,8 @@ def _scenario(
         scenario = Scenario(receivers, regions, excluded=excluded, **constants)
         Ground(scenario)
     except ValueError as error:
-        numbered = re.match(r"Station (\d+)", str(error))
-        entry = stations[int(numbered[1])].rank[0] if numbered else 0
-        message = in_plan_terms(str(error), stations)
-        raise top.tables("stations")[entry].fault(None, message) from None
+        entry = stations[error.station].rank[0] if isinstance(error, StationError) else 0
+        raise top.tables("stations")[entry].fault(None, _naming(error, stations)) from None
     return scenario
 
 
@@ -272,9 +322,11 @@ def _power_mw(radio: Section, key: str, stations: list[Station]) -> float | list
     return each[0] if len(set(each)) == 1 else each
 
 
-def _objective(goal: Section, weights: Array | None) -> Objective:
-    name = goal.string("name", "sum_rate")
-    with goal.blamed("name"):
+def _objective(objective: Section, weights: Array | None) -> Objective:
+    name = objective.string("name", "sum_rate")
+    with objective.blamed("name"):
         Objective(name)
-    with goal.blamed():
-        return Objective(name, weights=weights, threshold_db=goal.values.get("threshold_db", 0.0))
+    with objective.blamed():
+        return Objective(
+            name, weights=weights, threshold_db=objective.values.get("threshold_db", 0.0)
+        )

@@ -53,8 +53,6 @@ def write_pictures(
         save(convergence(objective, result, traced), folder / "convergence", ("png",))
         if traced:
             save(maps(scenario, traced, labels), folder / "maps-traced", ("png",))
-        else:  # it would show an earlier design
-            (folder / "maps-traced.png").unlink(missing_ok=True)
 
 
 def palette(n_cells: int) -> Array:
@@ -100,7 +98,7 @@ def convergence(objective: Objective, result: Result, traced: Result | None = No
     """The objective after each simulation, and how the final design's rates are spread."""
     figure = Figure(figsize=(10, 3.6))
     left, right = figure.subplots(1, 2)
-    steps = np.arange(1, result.n_simulations + 1)
+    steps = np.minimum(np.arange(1, len(result.history) + 1), result.n_simulations)
     history = result.history if len(steps) else [result.value]  # all maps were in hand
     steps = steps if len(steps) else np.array([0])
     label = "estimated" if _how_found(result) else "simulated"

@@ -9,7 +9,7 @@ from typing import Any
 import bsplan
 from bsplan import checks
 from bsplan.storage import check_format, write_json
-from bsplan.study.folder import Store
+from bsplan.study.study import Study
 from bsplan_extras.io.exported.read import check_options
 from bsplan_extras.planner.sections import Section
 
@@ -35,7 +35,8 @@ def read_simulator(section: Section) -> tuple[str, dict[str, Any]]:
     kind = section.string("kind")
     with section.blamed("kind"):
         target, keys = _KINDS[checks.choice("kind", kind, _KINDS)]
-    section.allow(["kind", "label", *keys.split()], f' with kind = "{kind}"')
+    for_checks = ["frequency_hz"] * (kind == "files")  # it decides no value, so it is not recorded
+    section.allow(["kind", "label", *keys.split(), *for_checks], f' with kind = "{kind}"')
     defaults = inspect.signature(getattr(bsplan, target)).parameters
     options = {key: section.values.get(key, defaults[key].default) for key in keys.split()}
     if kind == "files":
@@ -70,15 +71,15 @@ def identity(section: Section, kind: str, options: dict[str, Any]) -> dict[str, 
     return found
 
 
-def keep_to_one_simulator(store: Store, current: dict[str, Any]) -> None:
+def keep_to_one_simulator(study: Study, folder: Path, current: dict[str, Any]) -> None:
     """Record the simulator. Once the study holds maps, refuse another."""
-    path = store.folder / "simulator.json"
-    if not (changes := changes_since(store.folder, current)) and path.exists():
+    path = folder / "simulator.json"
+    if not (changes := changes_since(folder, current)) and path.exists():
         return
-    with store.locked():  # another process may be simulating the first maps
-        if changes and store.count():
+    with study.locked():  # another process may be simulating the first maps
+        if changes and study.n_simulations:
             raise ValueError(
-                f"The maps in {store.folder} come from another [simulator]: {'; '.join(changes)}. "
+                f"The maps in {folder} come from another [simulator]: {'; '.join(changes)}. "
                 "Restore it, or set a new folder in [study]."
             )
         write_json(path, {"format_version": FORMAT_VERSION, "simulator": current})

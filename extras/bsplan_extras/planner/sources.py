@@ -20,8 +20,10 @@ class Source:
         options: the keywords of `read_map`. They are empty if no quantity is known.
         site, at: the name or position that all the files belong to. Without either, each file's
             name must be that of its site.
-        force: whether to take maps that seem to be of other positions, or of another simulator.
+        force: whether to take maps that seem wrong, or are of another simulator; and to keep
+            the maps in hand where an earlier study has others.
         how_to_force: the words for that, on the command line or in the plan.
+        restore: whether to take maps that were retracted. A plan never does.
     """
 
     paths: list[Path]
@@ -30,6 +32,7 @@ class Source:
     at: Array | None = None
     force: bool = False
     how_to_force: str = "add --force"
+    restore: bool = False
 
 
 def read_source(section: Section, frame: Frame, defaults: dict[str, Any]) -> Source:

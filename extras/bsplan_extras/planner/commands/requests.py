@@ -1,0 +1,227 @@
+"""The commands for an outside simulator: ask, tell and cancel."""
+
+import argparse
+import sys
+from typing import Any
+
+import numpy as np
+
+from bsplan import checks
+from bsplan.checks import Array
+from bsplan.study.study import Study
+from bsplan_extras.planner import exchange, in_hand, map_checks, places
+from bsplan_extras.planner.commands import opening
+from bsplan_extras.planner.commands.opening import note
+from bsplan_extras.planner.exchange import Offer
+from bsplan_extras.planner.map_checks import Export
+from bsplan_extras.planner.plan import MAX_BUDGET, Plan
+from bsplan_extras.planner.progress import working
+from bsplan_extras.planner.rows import as_text
+from bsplan_extras.planner.simulator import reading_options
+from bsplan_extras.planner.words import counted, simulations, some
+
+HELD_BACK = 2  # the exit status of any error
+NOTHING_TO_ASK = 3  # an exit status, so that `while bsplan ask ...` ends
+
+
+def ask(arguments: argparse.Namespace) -> int:
+    """Write the positions to simulate next, as ask.csv.
+
+    They stay the same until they are told or cancelled. --count opens more beside them, for
+    simulators that run side by side. The exit status is 3 when nothing is left to ask.
+    """
+    count = arguments.count
+    if count is not None and checks.integer("--count", count, 1) > MAX_BUDGET:
+        raise ValueError(f"--count is {count:,}, and the limit is {MAX_BUDGET:,}. Lower it.")
+    plan = opening.read(arguments, for_files=True)
+    found = in_hand.gather(plan, plan.sources, note)
+    with opening.opened(plan, may_start=True) as study:
+        opening.take(plan, study, found)
+        if count is not None:
+            return _ask_more(plan, study, count)
+        with working("Choosing the positions"):
+            study.ask(plan.budget)
+        if opening.show_open(plan, study):
+            return 0
+        print(f"{_why_no_more(plan, study)}. Next: bsplan report {plan.path}")
+        return NOTHING_TO_ASK
+
+
+def tell(arguments: argparse.Namespace) -> int:
+    """Take the exported maps that are ready, and list the requests that are still open.
+
+    Each file's name holds its tag from ask.csv. A map that seems wrong is held back, and the exit
+    status is then 2. The others are taken all the same.
+    """
+    plan = opening.read(arguments, for_files=True)
+    options = reading_options(plan.map_options, vars(arguments))
+    with opening.opened(plan) as study:
+        offers, problems = exchange.find_offers(arguments.maps)
+        known = exchange.known_tags(plan, study, offers)
+        exports = _worth_reading(plan, offers, known, arguments)
+        n_taken = _deliver(plan, study, exports, known, options, arguments, problems)
+        n_told = sum(tag in known and known[tag].state == "told" for tag in offers)
+        if n_told:
+            print(f"{counted(n_told, 'map')} had been told before. To replace one, retract it.")
+        if n_taken and study.open_requests:
+            print(f"Saved {counted(n_taken, 'map')}.")
+        is_open = opening.show_open(plan, study)
+
+        strangers = {tag: offer for tag, offer in offers.items() if tag not in known}
+        for offer in strangers.values():
+            is_refused = len(strangers) == len(offers) or (
+                offer.is_named and (is_open or not n_taken)
+            )
+            if is_refused or offer.is_named or is_open:
+                (problems.append if is_refused else note)(offer.why_unknown())
+        if not offers and not problems:
+            problems.append(f"No file in {some(arguments.maps)} has a tag in its name.")
+        if not is_open:
+            done = f"{simulations(study.n_simulations)} of {plan.budget}"
+            said = f"Saved simulation {done}" if n_taken else "Nothing is waiting for maps"
+            print(f"{said}. Next: bsplan ask {plan.path}")
+    if problems:
+        heading = "bsplan: error: These were held back, and their files are as they were:"
+        print(heading, *problems, sep="\n  ", file=sys.stderr)
+    return HELD_BACK if problems else 0
+
+
+def cancel(arguments: argparse.Namespace) -> None:
+    """Withdraw open requests, such as those of a machine that has failed.
+
+    That frees their share of the budget. If a map comes after all, `tell` still takes it.
+    """
+    if bool(arguments.tags) == arguments.all:
+        raise ValueError("Give either the tags to cancel, or --all.")
+    plan = opening.read(arguments)
+    with opening.opened(plan) as study:
+        asked, known = (
+            exchange.waiting(plan, study),
+            exchange.known_tags(plan, study, arguments.tags),
+        )
+        chosen = asked if arguments.all else []
+        for name in arguments.tags:
+            if (entry := known.get(name.lower())) and entry.state == "cancelled":
+                print(f"{name} was cancelled already.")
+                continue
+            if entry and entry.state != "open":
+                raise ValueError(
+                    f"Nothing was cancelled, for the map of {name} has been told. To take a map "
+                    f"back, run `bsplan retract {plan.path} {name}`."
+                )
+            position = places.by_name(plan, asked, name)
+            if not (there := [row for row in asked if np.array_equal(row.position, position)]):
+                raise ValueError(
+                    f"Nothing was cancelled, for no request of {name!r} is open. "
+                    f"`bsplan status {plan.path}` lists those that are."
+                )
+            chosen += there
+        for row in {row.tag: row for row in chosen}.values():
+            study.cancel(row.request.id)
+            print(f"Cancelled {row}.")
+        if not opening.show_open(plan, study):
+            print("No request is open.")
+
+
+def _ask_more(plan: Plan, study: Study, count: int) -> int:
+    with working("Choosing the positions"):
+        ids = {request.id for request in study.request(count, plan.budget)}
+    asked = opening.refresh_ask(plan, study)
+    if rows := [row for each, row in asked if each.request.id in ids]:
+        print(f"{counted(len(rows), 'new request')}:", as_text(rows), sep="\n")
+    if len(ids) < count:
+        print(f"{_why_no_more(plan, study)}.")
+    if asked:
+        print(f"{plan.folder / 'ask.csv'} lists {counted(len(asked), 'open request')}.")
+    print(opening.how_to_answer(plan) if asked else f"Next: bsplan report {plan.path}")
+    return 0 if ids else NOTHING_TO_ASK
+
+
+def _why_no_more(plan: Plan, study: Study) -> str:
+    requests = study.open_requests
+    if study.n_simulations + (len(requests) + 1) / plan.scenario.n_tx > plan.budget + 1e-9 or (
+        study.n_simulations + 1 >= plan.budget and any(each.simulation for each in requests)
+    ):
+        counting = ", with the open requests" * bool(requests)
+        return f"The budget of {plan.budget} is spent{counting}; raise it in [study] to go on"
+    if requests and plan.study_options["method"] != "reuse":
+        return 'This method needs the open maps before it goes on; only method = "reuse" does not'
+    return "The method has nothing left to simulate"
+
+
+def _worth_reading(
+    plan: Plan,
+    offers: dict[str, Offer],
+    known: dict[str, exchange.Known],
+    arguments: argparse.Namespace,
+) -> list[Export]:
+    """A folder gathers old exports, so its files count only while their maps are awaited."""
+    exports = []
+    is_overridden = arguments.quantity is not None or arguments.tx_power_dbm is not None
+    for tag, offer in offers.items():
+        if (entry := known.get(tag)) is None:
+            continue
+        export = Export(entry.label, entry.position, offer.files, tag)
+        if entry.state == "retracted" and not (offer.is_named or arguments.restore):
+            note(
+                f"{export} was passed over, for its map was retracted. If you have mended the "
+                f"file, name it: bsplan tell {plan.path} {offer.files[0]}"
+            )
+        elif entry.state != "told" or (offer.is_named and not is_overridden):
+            exports.append(export)
+    return exports
+
+
+def _deliver(
+    plan: Plan,
+    study: Study,
+    exports: list[Export],
+    known: dict[str, exchange.Known],
+    options: dict[str, Any],
+    arguments: argparse.Namespace,
+    problems: list[str],
+) -> int:
+    """Take the maps that are new and seem right, and count them. The rest join `problems`."""
+    read, unreadable = map_checks.read_exports(plan, exports, options, arguments.force)
+    new: dict[Export, Array] = {}
+    in_use, retracted = study.maps, study.retracted_maps
+
+    def is_retracted(export: Export) -> bool:
+        return map_checks.is_among(read[export], map_checks.maps_at(retracted, export.position))
+
+    for export in exports:
+        entry = known[export.tag or ""]
+        if export in unreadable:  # one that was told may have been read with other options
+            problems += [unreadable[export]] * (entry.state != "told")
+            continue
+        there = map_checks.maps_at(in_use, export.position)
+        if entry.state in ("told", "retracted") and there:
+            if not map_checks.is_among(read[export], there):
+                problems.append(map_checks.second_map(plan, export, there[0]))
+        elif not arguments.restore and is_retracted(export):
+            problems.append(
+                f"{export}: this is the map that was retracted. Mend the simulation. If the map "
+                "was right after all, add --restore."
+            )
+        else:
+            new[export] = read[export]
+    suspects = {} if arguments.force else new
+    doubts = map_checks.doubts(plan, suspects, in_use, study.invalid, "add --force")
+    problems += doubts.values()
+    n_taken = 0
+    for export, gain_db in new.items():
+        if export in doubts:
+            continue
+        entry = known[export.tag or ""]
+        try:
+            if entry.state == "retracted" and is_retracted(export):  # it has been paid for
+                study.add_maps([export.position], [gain_db])
+            else:
+                study.deliver(entry.id, gain_db)
+        except ValueError as error:
+            problems.append(f"{export}: {error}")
+            continue
+        n_taken += 1
+        name = plan.name_at(export.position)
+        print(f"{name}: {some(list(map(str, export.files)))}, {map_checks.reach(gain_db)}")
+    return n_taken
