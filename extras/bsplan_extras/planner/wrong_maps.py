@@ -110,6 +110,8 @@ def other_source(found: Sited) -> Array | None:
     if not found.can_be_judged:
         return None
     points, gain_db = found.sample
+    if gain_db[2] - np.median(gain_db) < 8:  # no peak, as in a survey far from its transmitter
+        return None
     places = np.tile(found.position, (MIN_PATHS + 3, 1))
     top = points[:MIN_PATHS, :2]
     places[1:, :2] = [top[:5].mean(axis=0), top.mean(axis=0), *top]

@@ -162,14 +162,14 @@ def test_asking_again_changes_nothing_and_a_raised_budget_goes_on(run):
     assert "Simulation 4 of 4" in run("ask")
 
 
-def test_files_told_twice_or_for_an_older_ask_are_refused(run):
+def test_files_told_twice_do_no_harm_and_an_old_one_under_a_new_tag_is_refused(run):
     assert "no study" in run("tell", "maps", status=2)
     run("ask")
     simulate()
     run("tell", "maps")
-    assert "Nothing is waiting" in run("tell", "maps", status=2)
+    assert "Nothing is waiting" in run("tell", *Path("maps").iterdir())
     run("ask")
-    assert "simulation 1, which has been told already" in run("tell", "maps", status=2)
+    assert "3 maps had been told before" in run("tell", "maps")
     old = next(Path("maps").glob("sim001_tx03*"))
     pole = simulate()[-1]["tag"]
     shutil.copy(old, f"maps/{pole}.csv")
@@ -182,10 +182,10 @@ def test_files_need_their_tags(run):
     tags = [row["tag"] for row in simulate()]
     Path(f"maps/{tags[0]}.csv").rename("1.csv")
     assert "does not say which map" in run("tell", "1.csv", "maps", status=2)
-    assert f"{tags[0]} (Mast at (691030, 5334270, 30)) has no file" in run("tell", "maps", status=2)
-    shutil.copy(f"maps/{tags[2]}.csv", f"{tags[1]} (older).csv")
+    assert [row["tag"] for row in rows("plan-study/ask.csv")] == tags[:1]
+    shutil.copy(f"maps/{tags[2]}.csv", f"{tags[0]} (older).csv")
     assert "must be parts of one map" in run("tell", ".", f"{tags[0]}=1.csv", status=2)
-    run("tell", "maps", f"{tags[0]}=1.csv")
+    assert "Saved simulation 1 of 3" in run("tell", "maps", f"{tags[0]}=1.csv")
 
 
 def test_swapped_files_are_refused_unless_forced(run):
@@ -204,14 +204,14 @@ def test_an_array_upside_down_is_refused(run):
     assert "stronger away from" in run("tell", "maps", "--quantity", "gain_linear", status=2)
 
 
-def test_every_faulty_file_is_named_and_no_map_is_taken(run):
+def test_every_faulty_file_is_named_and_the_good_one_is_taken(run):
     run("ask")
     tags = [row["tag"] for row in simulate()]
     for tag in tags[1:]:
         Path(f"maps/{tag}.csv").write_bytes(Path(f"maps/{tag}.csv").read_bytes()[:2000])
     said = run("tell", "maps", status=2)
-    assert [tag in said for tag in tags] == [False, True, True] and n_told() == 0
-    assert [row["tag"] for row in simulate()] == tags
+    assert [tag in said.partition("held back")[2] for tag in tags] == [False, True, True]
+    assert [row["tag"] for row in simulate()] == tags[1:]
     assert 'quantity="loss_db"' in run("tell", "maps", "--quantity", "gain_db", status=2)
     run("tell", "maps")
     assert n_told() == 1
@@ -274,7 +274,6 @@ def test_an_invalid_site_is_replaced_and_never_asked_for_again(run):
     run("ask")
     mast, roof, pole = simulate()
     run("invalid", roof["site"])
-    assert "marked invalid" in run("tell", "maps", status=2)
     after = simulate()
     assert (after[0], after[2]) == (mast, pole) and after[1]["site"] != roof["site"]
     run("invalid", pole["tag"])

@@ -124,12 +124,13 @@ def test_swapped_names_are_caught(run):
 
 
 def test_a_changed_plan_keeps_its_maps_if_the_advice_is_followed(run):
+    edit("budget = 2", 'budget = 2, method = "random"')
     run("ask")
     asked = answer()
     run("tell", "maps")
     edit('"best_server"', '"coverage"')
     assert "bsplan add plan.toml plan-study" in run("report", status=2)
-    edit("budget = 2", 'budget = 2, folder = "second"')
+    edit('method = "random"', 'folder = "second"')
     edit('"loss_db"', '"loss_db", label = "28 GHz"')
     assert "label was ''" in run("add", "plan-study", status=2)
     edit(', label = "28 GHz"', "")
