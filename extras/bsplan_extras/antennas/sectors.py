@@ -1,8 +1,9 @@
 """What a user says about a station's antennas."""
 
+import copy
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 from typing import Any
 
@@ -169,6 +170,17 @@ class Sectors:
         if electrical_tilts_deg is not None:
             others["electrical_tilts_deg"] = apart(electrical_tilts_deg)
         return cls(len(azimuths), azimuths, apart(tilts_deg), apart(powers_mw), pattern, **others)
+
+    def turned(self, angle_deg: float) -> "Sectors":
+        """The same antennas, with every azimuth that much further clockwise."""
+
+        def turn(cell: Cell) -> Cell:
+            azimuths_deg = (round(each + angle_deg, 9) % 360 for each in cell.azimuths_deg)
+            return replace(cell, azimuths_deg=tuple(sorted(azimuths_deg))) if angle_deg else cell
+
+        found = copy.copy(self)
+        found.cells = tuple(map(turn, self.cells))
+        return found
 
     def describe(self) -> list[dict[str, Any]]:
         """What a stored study recognises these antennas by. A missing key has its default."""

@@ -1,137 +1,124 @@
-"""A station's cells: their aims, patterns and power bounds, from the plan or from a site table."""
+"""What a [[stations]] table itself says of its cells: their aims, patterns and power bounds."""
 
-import re
-from dataclasses import dataclass, replace
-from functools import cache
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from bsplan import checks
-from bsplan.checks import Array
-from bsplan_extras.io.layers.point_table import PointTable
-from bsplan_extras.io.text.headings import words
 from bsplan_extras.planner.sections import Section
-from bsplan_extras.planner.sites import Site, texts
-from bsplan_extras.planner.tables import Tables
+from bsplan_extras.planner.tables import Notes
 
 if TYPE_CHECKING:
-    from bsplan_extras.antennas import Sectors
+    from bsplan_extras.antennas import Pattern, Sectors
 
 POWER_KEYS = ("max_power_mw", "min_power_mw")
+ANGLES = ("azimuths_deg", "tilts_deg", "electrical_tilts_deg")
 SECTOR_KEYS = (
-    *("count", "azimuths_deg", "tilts_deg", "fixed_azimuths_deg", "fixed_tilts_deg"),
-    *("powers_mw", "pattern", "clockwise"),
+    *("count", *ANGLES, *(f"fixed_{key}" for key in ANGLES)),
+    *("powers_mw", "offsets_m", "pattern", "clockwise", "downwards"),
 )
 HOW_TO_WRITE_SECTORS = (
     "If they are the sectors of one mast, make them one station with "
     "sectors = { fixed_azimuths_deg = [0, 120, 240] }, or rows of one table with a column azimuth."
 )
-Antennas = tuple["Sectors | None", tuple[str, ...]]  # a station's sectors, and their names
-_NO_AIM = ("", "-", "omni", "omnidirectional", "isotropic", "nd", "n/a", "na")
 
 
-@dataclass(frozen=True)
-class _Aims:
-    """Each row's azimuth, tilt and name in a table of cells. A NaN azimuth is an isotropic cell."""
+class SectorKeys:
+    """A section's `sectors`, as arguments of `Sectors`.
 
-    table: PointTable
-    azimuth_deg: Array
-    tilt_deg: Array
-    names: list[str]
+    Attributes:
+        shared: the arguments that hold for every cell.
+        per_cell: those that are lists with an entry for each cell, in the order of the plan.
+    """
 
-    def rows_of(self, site: Site) -> list[int]:
-        """The rows of the site's sectors, clockwise from north; none if it is isotropic."""
-        rows = sorted(site.rows, key=lambda row: (self.azimuth_deg[row], self.tilt_deg[row]))
-        aims = [(self.azimuth_deg[row], self.tilt_deg[row]) for row in rows]
-        if np.isnan(aims).any():
-            if len(rows) > 1:
-                raise self.table.fault(
-                    next(row for row in rows if np.isnan(self.azimuth_deg[row])),
-                    "this row has no azimuth, and shares its position with another. Give it one.",
+    def __init__(self, section: Section, note: Notes) -> None:
+        if not isinstance(given := section.values.get("sectors", True), dict):
+            section = section.with_value("sectors", {} if given is True else {"count": given})
+        self.section = sectors = section.inner("sectors").allow(SECTOR_KEYS)
+        self._note, self._read = note, dict[str, tuple["Pattern", ...]]()
+        self.shared: dict[str, Any] = {}
+        self.per_cell: dict[str, list[Any]] = {}
+        for key in (*ANGLES, "powers_mw", "offsets_m"):
+            if key in sectors and f"fixed_{key}" in sectors:
+                raise sectors.fault(key, f"give either {key} to choose from, or fixed_{key}.")
+            value = sectors.values.get(written := self.written(key))
+            if isinstance(value, list) and written != key:
+                self.per_cell[key] = [[angle] for angle in value]
+            elif isinstance(value, list) and (key == "offsets_m" or list in map(type, value)):
+                self.per_cell[key] = value
+            elif value is not None:
+                self.shared[key] = value
+        if not isinstance(names := sectors.values.get("pattern"), list):
+            self.shared |= {} if names is None else {"pattern": [self.tilt_set(names)]}
+        elif len(names) == 1 and isinstance(names[0], list):
+            self.shared["pattern"] = [self.tilt_set(names[0])]
+        else:
+            self.per_cell["pattern"] = list(map(self.tilt_set, names))
+
+    def written(self, key: str) -> str:
+        """The key under which the plan gives this argument of `Sectors`."""
+        return f"fixed_{key}" if f"fixed_{key}" in self.section else key
+
+    def tilt_set(self, names: Any) -> tuple["Pattern", ...]:
+        """The patterns in the files that a name, or a list of names, gives."""
+        from bsplan_extras.antennas.sectors import tilt_set
+
+        if repr(names) not in self._read:
+            each = names if isinstance(names, list) else [names]
+            paths = [self.section.with_value("pattern", name).path("pattern") for name in each]
+            options = {key: self.section.flag(key, True) for key in ("clockwise", "downwards")}
+            with self._noting():
+                self._read[repr(names)] = tilt_set(paths, **options)
+        return self._read[repr(names)]
+
+    def of_plan(self, has_height: bool) -> "Sectors":
+        """The sectors of a station whose cells no table lists."""
+        sectors, options = self.section, self.shared | self.per_cell
+        options |= {"count": sectors.values["count"]} if "count" in sectors else {}
+        for key in ANGLES:
+            fixed = sectors.values.get(f"fixed_{key}")
+            if isinstance(fixed, list) and options.setdefault("count", len(fixed)) != len(fixed):
+                raise sectors.fault(
+                    key,
+                    f"fixed_{key} has {len(fixed)} cells, and not {options['count']!r}. "
+                    "Make them agree.",
                 )
-            return []
-        for k in range(1, len(rows)):
-            if aims[k] == aims[k - 1]:
-                raise self.table.fault(
-                    rows[k],
-                    f"{self.table.place(rows[k - 1])} has this position and aim too. All cells "
-                    "share one band, so keep the rows of one band only.",
+        if "fixed_azimuths_deg" in sectors:
+            options.setdefault("count", 1)
+        return self.build(options, has_height)
+
+    def build(self, options: dict[str, Any], has_height: bool, hint: str = "") -> "Sectors":
+        from bsplan_extras.antennas import Sectors  # which would slow every plan without sectors
+
+        sectors = self.section
+        for key in ("clockwise", "downwards"):
+            if key in sectors and not self._read:
+                raise sectors.fault(key, f"{key} describes a pattern file. Add pattern.")
+        with sectors.blamed(), self._noting():
+            found = Sectors(**options)
+        if not has_height and (needs := {cell.needs_height for cell in found.cells} - {None}):
+            what = "an offset upwards" if needs == {"offsets_m"} else "a tilt"
+            remedy = hint or "Give every station a z or height_m."
+            raise sectors.fault(None, f"{what} needs the antenna's height. {remedy}")
+        for cell in found.cells if "tilts_deg" in self.shared | self.per_cell else ():
+            own_deg = tuple(pattern.electrical_tilt_deg for pattern in cell.patterns)
+            if self._read and any(own_deg) and cell.tilts_deg == own_deg:
+                key = self.written("tilts_deg")
+                self._note(
+                    f"{key} is mechanical, and adds to the equal electrical tilt of the pattern "
+                    f"file. If you mean that tilt, remove {key}."
                 )
-        return rows
+        return found
 
-
-def listed_sectors(
-    table: PointTable, section: Section, tables: Tables, sites: list[Site]
-) -> list[Antennas]:
-    """The antennas of each of `sites`, from a table in which each row is a cell."""
-    aims, found = _read_aims(table, tables), []
-    for site in sites:
-        rows, has_height = aims.rows_of(site), len(site.position) == 3
-        listed = aims.azimuth_deg[rows], aims.tilt_deg[rows]
-        sectors = read_sectors(section, has_height, listed) if rows else None
-        found.append((sectors, tuple(aims.names[row] for row in rows)))
-    return found
-
-
-def _read_aims(table: PointTable, tables: Tables) -> _Aims:
-    azimuth = table.column("azimuth")
-    assert azimuth is not None
-    azimuth_deg = _angles(table, azimuth, "an azimuth", 360) % 360
-    tilts = table.headings_of("tilt")
-    if sorted(heading[0].lower() for heading in tilts) == ["e", "m"]:
-        tables.note(f"{table.path}: the tilt is {tilts[0]!r} plus {tilts[1]!r}.")
-        columns: list[Any] = [table.table.header.index(heading) for heading in tilts]
-    else:
-        columns = [table.column("tilt")] if tilts else []
-    tilt_deg = np.zeros(len(table))
-    for column in columns:
-        tilt_deg += np.nan_to_num(_angles(table, column, "a tilt", 90))
-    return _Aims(
-        table, azimuth_deg, tilt_deg, texts(table, "cell" if table.has("cell") else "name")
-    )
-
-
-def read_sectors(
-    section: Section, has_height: bool, listed: tuple[Array, Array] | None = None
-) -> "Sectors | None":
-    """The section's `sectors`. They override the (azimuths, tilts) that its table `listed`."""
-    given = section.values.get("sectors")
-    if given is False or (given is None and listed is None):
-        return None
-    if not isinstance(given, dict):
-        as_table = {} if given is None or given is True else {"count": given}
-        section = section.with_value("sectors", as_table)
-    sectors = section.inner("sectors").allow(SECTOR_KEYS)
-    options = {key: sectors.values[key] for key in ("count", "powers_mw") if key in sectors}
-    for index, key in enumerate(("azimuths_deg", "tilts_deg")):
-        fixed = sectors.values.get(
-            f"fixed_{key}", None if listed is None else listed[index].tolist()
-        )
-        if key in sectors and f"fixed_{key}" in sectors:
-            raise sectors.fault(key, f"give either {key} to choose from, or fixed_{key}.")
-        if key in sectors or (fixed is not None and not isinstance(fixed, list)):
-            options[key] = sectors.values.get(key, fixed)
-        elif fixed is not None:
-            options[key] = [[angle] for angle in fixed]
-        if isinstance(fixed, list) and options.setdefault("count", len(fixed)) != len(fixed):
-            whose = f"fixed_{key} has" if f"fixed_{key}" in sectors else "the table's mast has"
-            raise sectors.fault(
-                key, f"{whose} {len(fixed)} cells, and not {options['count']!r}. Make them agree."
-            )
-    if "fixed_azimuths_deg" in sectors and not isinstance(options["azimuths_deg"], list):
-        options.setdefault("count", 1)
-    patterns = _patterns(sectors)
-
-    from bsplan_extras.antennas import Sectors  # this would slow the commands of every other plan
-
-    with sectors.blamed():
-        found = Sectors(**options, pattern=patterns)
-    if not has_height and _holds_other_than_zero(options.get("tilts_deg", 0)):
-        raise sectors.fault(
-            None, "a tilt needs the antenna's height. Give every station a z or height_m."
-        )
-    return found
+    @contextmanager
+    def _noting(self) -> Iterator[None]:
+        """What the library warns of belongs in the plan's notes, and so in its report."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            yield
+        for warning in caught:
+            self._note(str(warning.message))
 
 
 def read_powers(section: Section, key: str, count: int) -> list[float | None]:
@@ -147,60 +134,3 @@ def read_powers(section: Section, key: str, count: int) -> list[float | None]:
     with section.blamed(key):
         each = given if isinstance(given, list) else [given] * count
         return [checks.number(key, value, **limits) for value in each]
-
-
-def listed_powers(table: PointTable, key: str, sites: list[Site]) -> list[float | None]:
-    """Each site's bound `key` from the column that the plan names for it; None for a blank."""
-    if (column := table.column(key.removesuffix("_mw"))) is None:
-        return [None] * len(sites)
-    heading, values = table.table.header[column], table.numbers([column])[:, 0]
-    with np.errstate(over="ignore"):
-        in_mw = {"mw": values, "w": 1e3 * values, "dbm": 10 ** (values / 10)}
-    if len(units := set(words(heading)) & set(in_mw)) != 1:
-        raise table.fault(None, f"{heading!r} states no unit. End it in mW, W or dBm.")
-    power_mw, found = in_mw[units.pop()], []
-    for site in sites:
-        own = np.unique(power_mw[list(site.rows)])
-        if len(own) > 1:
-            raise table.fault(
-                site.rows[-1], f"the cells of a mast share one {heading!r}. Give them the same."
-            )
-        if own[0] < 0 or own[0] == np.inf or (own[0] == 0 and key == "max_power_mw"):
-            raise table.fault(site.rows[0], f"{heading!r} is no power here. Mend the row.")
-        found.append(None if np.isnan(own[0]) else float(own[0]))
-    return found
-
-
-def _angles(table: PointTable, column: int, what: str, limit_deg: float) -> Array:
-    """(n_rows,) in degrees, with NaN for a cell that is not aimed."""
-    if {"rad", "radians"} & set(words(heading := table.table.header[column])):
-        raise table.fault(None, f"{heading!r} is not in degrees. Convert it to degrees.")
-    cells = [re.sub(r"\s*[°º]$", "", text) for text in table.texts(column)]
-    for row, cell in enumerate(cells):
-        if re.search(r"\d\s*[/;|]\s*\d", cell):
-            raise table.fault(row, f"{cell!r} holds several angles. Give each sector its own row.")
-    rows = [["" if cell.lower() in _NO_AIM else cell] for cell in cells]
-    angles_deg = replace(table, table=replace(table.table, rows=rows)).numbers([0])[:, 0]
-    if (unusable := np.abs(angles_deg) > limit_deg).any():
-        row = int(np.argmax(unusable))
-        raise table.fault(row, f"{cells[row]} is not {what}. Give at most {limit_deg} degrees.")
-    return angles_deg
-
-
-def _patterns(sectors: Section) -> Any:
-    """None, a pattern, or one for each cell."""
-    if "pattern" not in sectors:
-        if "clockwise" in sectors:
-            raise sectors.fault("clockwise", "clockwise describes a pattern file. Add pattern.")
-        return None
-    from bsplan_extras.antennas import read_pattern
-
-    given, clockwise = sectors.values["pattern"], sectors.flag("clockwise", True)
-    read = cache(lambda path: read_pattern(path, clockwise=clockwise))
-    names = given if isinstance(given, list) else [given]
-    found = [read(sectors.with_value("pattern", name).path("pattern")) for name in names]
-    return found if isinstance(given, list) else found[0]
-
-
-def _holds_other_than_zero(value: Any) -> bool:
-    return any(map(_holds_other_than_zero, value)) if isinstance(value, list) else value != 0

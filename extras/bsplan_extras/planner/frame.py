@@ -3,16 +3,23 @@
 The receivers are read first. They settle the system, and all other points must lie near them.
 """
 
+import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from bsplan import checks
 from bsplan.checks import Array
 from bsplan.storage import check_format, write_json
+from bsplan.study.log import Log
+from bsplan.study.study import Study
 from bsplan_extras.io.coordinates.crs import MAX_UTM_LATITUDE, Projection, show_degrees, utm_zone
 from bsplan_extras.io.coordinates.points import look_like_degrees, show
+from bsplan_extras.io.layers.features import UNNAMED
 from bsplan_extras.io.text.angles import parse_angle
 from bsplan_extras.planner.sections import Blame, Section
 
@@ -20,6 +27,8 @@ FORMAT_VERSION = 1
 MAX_REACH_M = 50_000.0
 RECORD = "geography.json"
 _INLINE_DEGREES = "Write a point in degrees as { lat = -33.87, lon = 151.21 }."
+
+Position = tuple[float, ...]
 
 
 class Frame:
@@ -43,6 +52,60 @@ class Frame:
             with top.blamed("crs"):
                 self.projection = Projection(name)
                 self.projection.check_unit()
+
+    @property
+    def crs(self) -> str | None:
+        """The system of the metres, as `read_layer` takes it. None while one may yet be chosen."""
+        if self.projection is None:
+            return None if self._bounds is None else UNNAMED
+        return self.projection.name
+
+    @cached_property
+    def log(self) -> Log | None:
+        """What the study holds already, or None."""
+        return Study.read(self._folder)
+
+    @cached_property
+    def north(self) -> str:
+        """What the plan's azimuths count from: "true" north, or the "grid", which is the y axis."""
+        if (given := self._top.values.get("north")) is not None:
+            with self._top.blamed("north"):
+                north = checks.choice("north", "true" if given is True else given, ("true", "grid"))
+            if north == "true" and self.projection is None:
+                raise self._top.fault(
+                    "north", "true north needs a place on the Earth. Set crs, or remove north."
+                )
+            return north
+        if self.projection is None:
+            return "grid"
+        record = _read_record(self._folder / RECORD)
+        if "north" in record or not self.log or "antennas" not in self.log.first_question:
+            return "true"
+        return "grid" if record or self.log.maps else "true"
+
+    def turn_deg(self, point: Array) -> float:
+        """How far the y axis turns clockwise from the plan's north at `point` (2 or 3,)."""
+        if self.projection is None or (self.north == "grid" and "north" in self._top):
+            return 0.0
+        # Rounded, so that a study does not hang on PROJ's last digits.
+        turn_deg = round(self.projection.y_axis_bearing_deg(point), 2) + 0.0
+        if self.north == "grid" and turn_deg:
+            self._note(
+                "Azimuths count from the y axis, for the study began so. To count them from true "
+                'north, which takes no new map, put north = "true" on the plan\'s first line.'
+            )
+        return turn_deg if self.north == "true" else 0.0
+
+    def began_with(self, earlier: Sequence[Position], now: Sequence[Position]) -> bool:
+        """Whether the study rests on sites that a table gave `earlier`, and not `now`."""
+        if not (gone := set(earlier) - set(now)) or not self.log:
+            return False
+        asked = [each for each in (*self.log.maps, *self.log.retracted_maps) if each.request]
+        if any(tuple(each.position.tolist()) in gone for each in (*asked, *self.log.requests)):
+            return True
+        regions = json.dumps(self.log.first_question["regions"])  # it names sites by their hash
+        lists = (np.array(sites, "<f8") for sites in (*gone, sorted(earlier)))
+        return any(hashlib.sha256(sites.tobytes()).hexdigest() in regions for sites in lists)
 
     def set_receivers(self, receivers: Array) -> None:
         self._bounds = np.array([receivers[:, :2].min(axis=0), receivers[:, :2].max(axis=0)])
@@ -118,7 +181,7 @@ class Frame:
         """Take the receivers' own `degrees`: choose a system for them, or check the stated one."""
         if not (valid := _valid(degrees)).all():
             raise blame(int(np.argmin(valid)), _no_place(degrees[np.argmin(valid)]))
-        kept = _read_record(self._folder / RECORD)
+        kept = _read_record(self._folder / RECORD).get("crs")
         if self.projection is not None:
             if self.is_stated and kept not in (None, self.projection.name):
                 raise self._top.fault(
@@ -188,23 +251,30 @@ def read_degrees(given: Section, may_have_z: bool = True) -> Array:
 
 
 def keep_with_study(folder: Path, projection: Projection | None) -> None:
-    """Record the system, so that a later release or a changed plan cannot choose another."""
-    if projection and _read_record(folder / RECORD) != projection.name:
-        write_json(folder / RECORD, {"format_version": FORMAT_VERSION, "crs": projection.name})
+    """Record the system, so that a later release or a changed plan cannot choose another.
+
+    Only a study that has the system from its start is marked as one that counts from true north.
+    """
+    if projection and (record := _read_record(folder / RECORD)).get("crs") != projection.name:
+        if not record and not getattr(Study.read(folder), "maps", None):
+            record = {"north": "true"}
+        record |= {"format_version": FORMAT_VERSION, "crs": projection.name}
+        write_json(folder / RECORD, record)
 
 
-def _read_record(path: Path) -> str | None:
+def _read_record(path: Path) -> dict[str, Any]:
     if not path.exists():
-        return None
+        return {}
     try:
         content = json.loads(path.read_bytes())
-        version, name = content["format_version"], str(content["crs"])
+        version, content["crs"] = content["format_version"], str(content["crs"])
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(
-            f"{path} is damaged ({error}). Delete it if crs has not changed."
+            f"{path} is damaged ({error}). Delete it if crs has not changed, and if the plan has "
+            'sectors, put north = "true" or "grid" on its first line.'
         ) from None
     check_format(path, version, FORMAT_VERSION)
-    return name
+    return content
 
 
 def _valid(degrees: Array) -> np.ndarray:

@@ -3,12 +3,16 @@
 import csv
 import io
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bsplan.checks import Array
 from bsplan.storage import write_atomically
+from bsplan.study.result import Result
 from bsplan_extras.io.layers.write import DEGREE_DIGITS
 from bsplan_extras.planner.plan import Plan
 from bsplan_extras.planner.tables import FORMULA_STARTS
@@ -62,6 +66,56 @@ def coordinates(plan: Plan, positions: Array) -> list[Row]:
         heights_m = (positions[:, 2] - plan.terrain.elevation_m("ground", positions)).tolist()
         columns["above_ground_m"] = [None if math.isnan(h) else round(h, 2) for h in heights_m]
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def cell_rows(plan: Plan, result: Result) -> list[Row]:
+    """Each cell's name, its antenna's own position, and its aim from the plan's north."""
+    columns = result.cell_columns
+    grid_deg, mechanical_deg = columns["azimuth_deg"], columns["tilt_deg"]
+    turn_deg = np.array([station.turn_deg for station in plan.stations])[columns["station"]]
+    aims = {
+        "azimuth_deg": (grid_deg + turn_deg).round(9) % 360,
+        "tilt_deg": mechanical_deg,
+        "electrical_tilt_deg": columns["electrical_tilt_deg"],
+        "total_tilt_deg": (mechanical_deg + columns["electrical_tilt_deg"]).round(9),
+    } | ({"grid_azimuth_deg": grid_deg} if plan.projection else {})
+    places = coordinates(plan, np.column_stack([columns[key] for key in _AXES if key in columns]))
+    return [
+        {"cell": name}
+        | places[row]
+        | {key: None if np.isnan(each[row]) else float(each[row]) for key, each in aims.items()}
+        for row, name in enumerate(_cell_names(plan, result))
+    ]
+
+
+def readings(plan: Plan) -> list[str]:
+    """For the report: how the plan's angles and tables were read."""
+    north = "true north" if plan.north == "true" else "the y axis"
+    lines = [
+        f"Azimuths count from {north}. tilt_deg is mechanical, and electrical_tilt_deg includes "
+        "the tilt of a pattern file."
+    ] * plan.has_sectors
+    for path, taken in plan.columns.items():
+        roles = (f"{role.replace('_', ' ')} = {heading!r}" for role, heading in taken.items())
+        lines.append(f"Columns taken from {path}: {', '.join(roles)}.")
+    return lines
+
+
+def _cell_names(plan: Plan, result: Result) -> list[str]:
+    """A table's names, with the site's or the station's in front where they are short or recur."""
+    labels = [
+        s.site_at(at) or s.name for s, at in zip(plan.stations, result.positions, strict=True)
+    ]
+    named: list[tuple[str, str, str]] = []
+    for station, label in zip(plan.stations, labels, strict=True):
+        count, names = station.sectors.count if station.sectors else 1, station.cell_names
+        if not all(names) or not len(names) == len(set(names)) == count:
+            names = (label,) if count == 1 else tuple(str(n + 1) for n in range(count))
+        named += [(station.name, label, name) for name in names]
+    uses = Counter(name for _, _, name in named)
+    full = [n if n == at or (len(n) > 2 and uses[n] == 1) else f"{at}/{n}" for _, at, n in named]
+    uses = Counter(full)
+    return [f if uses[f] == 1 else f"{s}/{n}" for f, (s, _, n) in zip(full, named, strict=True)]
 
 
 def _degrees(plan: Plan, points: Array) -> dict[str, list[float]]:

@@ -1,133 +1,233 @@
 """A table of candidate sites or existing masts."""
 
-import re
+from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from bsplan.checks import Array
+from bsplan_extras.io.coordinates.points import show
 from bsplan_extras.io.layers.point_table import PointTable
 from bsplan_extras.io.tables import columns as headings
+from bsplan_extras.io.text.headings import words
 from bsplan_extras.planner.areas import with_height
+from bsplan_extras.planner.masts import Names, Rows, near_each_other, texts
 from bsplan_extras.planner.sections import Section
-from bsplan_extras.planner.tables import FORMULA_STARTS, Tables, refuse_repeats
+from bsplan_extras.planner.tables import Tables
 from bsplan_extras.planner.terrain import Terrain, height_above
 
-# An apostrophe is how a spreadsheet, and our own export, keeps "=1" as text.
-_GUARD = re.compile(rf"^'(?=[{re.escape(FORMULA_STARTS)}])")
+MAST_WIDTH_M, MAX_MAST_WIDTH_M = 10.0, 50.0
+NO_AIM = ("", "-", "omni", "omnidirectional", "isotropic", "nd", "n/a", "na")
 
 
 @dataclass(frozen=True)
 class Site:
-    """A position and its name. Of its table, `rows` are those at this position, one per cell."""
+    """A position and its name. `rows` are its rows in its table, in the table's order."""
 
     position: tuple[float, ...]
     name: str
     rows: tuple[int, ...] = (0,)
 
 
-def read_sites(table: PointTable, section: Section, tables: Tables, terrain: Terrain) -> list[Site]:
-    """The sites, sorted by position so that the order of rows does not matter."""
-    names = _names(table, tables)
-    points = _positions(table, names, section, tables, terrain)
-    if not table.has("azimuth"):
-        unused = [text for text in table.table.header if "azimuth" in text.lower()]
-        if unused and "azimuth" not in table.named:
-            tables.note(
-                f"{table.path}: {unused[0]!r} is not used. For sectors, give each its own row, "
-                'and head one column "azimuth".'
+class SiteTable:
+    """A table's sites. They are sorted by position, so that the order of rows does not matter.
+
+    Attributes:
+        points: (n_rows, 2 or 3), with z as an elevation wherever the ground is known.
+        places: the rows at each different point.
+    """
+
+    def __init__(
+        self, table: PointTable, section: Section, tables: Tables, terrain: Terrain
+    ) -> None:
+        self.table, self._section, self._tables, self._terrain = table, section, tables, terrain
+        column = self._height_column()
+        self.points, is_vague = self._points(column)
+        self._names = Names.read(table, tables, self.points)
+        labels = self._names.labels if any(self._names.labels) else self._names.cells
+        terrain.check(self.points, labels, table.fault, is_vague)
+        terrain.note_indoors(self.points, labels)
+        self.places = _rows_by_point(self.points)
+        if not table.has("azimuth"):
+            self._check_plain_list()
+
+    def sites(self, as_masts: bool) -> list[Site]:
+        """One site for each point or, `as_masts`, for each group of sectors near each other."""
+        found = self._masts() if as_masts and self.table.has("azimuth") else self.places
+        points = sorted(found)
+        names = self._names.of_masts([found[point] for point in points], self._note)
+        if twice := [name for name, count in Counter(names).items() if name and count > 1]:
+            self._note(
+                f"the rows of {twice[0]!r} are not all in one place, so they are several sites, "
+                "each with its own map."
+                + " To make them one, raise mast_width_m."
+                * (found is not self.places)
             )
-        refuse_repeats(
-            table,
-            points,
-            "Give each site once. If these rows are the sectors of a mast, add a column azimuth.",
+        return [Site(p, name, tuple(found[p])) for p, name in zip(points, names, strict=True)]
+
+    def _note(self, message: str) -> None:
+        self._tables.note(f"{self.table.path}: {message}")
+
+    def _masts(self) -> dict[tuple[float, ...], Rows]:
+        """A mast stands where its most central antenna does, whose map is then its own."""
+        section, table, width_m = self._section, self.table, MAST_WIDTH_M
+        if "mast_width_m" in section:
+            width_m = section.number("mast_width_m", at_least=0, at_most=MAX_MAST_WIDTH_M)
+        azimuths = [text.lower() for text in texts(table, table.column("azimuth"))]
+        masts = {p: rows for p, rows in self.places.items() if azimuths[rows[0]] in NO_AIM}
+        aimed = [rows for point, rows in self.places.items() if point not in masts]
+        merged: list[Rows] = []
+        for near in near_each_other(self.points[[rows[0] for rows in aimed]], width_m):
+            for places in self._names.apart([aimed[index] for index in near], azimuths):
+                points = self.points[[rows[0] for rows in places]]
+                spread_m = np.linalg.norm(points[:, None] - points, axis=2).sum(axis=1).round(6)
+                rows = sorted(row for each in places for row in each)
+                masts[tuple(points[spread_m.argmin()].tolist())] = rows
+                merged += [[each[0] for each in places]] * (len(places) > 1)
+        if not merged:
+            return masts
+        which = " and ".join(map(table.place, sorted(merged[0])[:2]))
+        if "mast_width_m" in section:
+            return masts
+        if self._tables.frame.began_with(list(self.places), list(masts)):
+            self._note(
+                f"sectors a few metres apart, as on {which}, stay separate stations, for the study "
+                f"began so. To make them one mast, set mast_width_m = {width_m:g}."
+            )
+            return self.places
+        self._note(
+            f"sectors within {width_m:g} m of each other, as on {which}, are one mast with one "
+            "map. For a map of each, set mast_width_m = 0."
         )
+        return masts
+
+    def _check_plain_list(self) -> None:
+        """Without azimuths a row is a site, so a name or a point may only recur with the other."""
+        table, names = self.table, self._names.labels
+        advice = "If these rows are the sectors of a mast, add a column azimuth."
+        looks_aimed = {"azimuth", "azimut", "direction", "orientation", "heading", "dir"}
+        unused = [text for text in table.table.header if looks_aimed & set(words(text))]
+        if unused and "azimuth" not in table.named:
+            advice = (
+                "For sectors, give each its own row, with its azimuth from true north, and set "
+                f'columns = {{ azimuth = "{unused[0]}" }}.'
+            )
+            self._note(f"{unused[0]!r} is not used. {advice}")
         first_row: dict[str, int] = {}
-        for row, name in enumerate(names):
-            if name and first_row.setdefault(name, row) != row:
+        for first, *repeats in sorted(self.places.values()):
+            for row in repeats:
+                if names[row] != names[first]:
+                    raise table.fault(
+                        row,
+                        f"the point {show(self.points[row])} is on {table.place(first)} too, under "
+                        f"another name. Give each site once. {advice}",
+                    )
+            if names[first] and first_row.setdefault(names[first], first) != first:
+                earlier = table.place(first_row[names[first]])
                 raise table.fault(
-                    row, f"{name!r} is on {table.place(first_row[name])} too. Rename one."
+                    first, f"{names[first]!r} is on {earlier} too, at another point. Rename one."
                 )
-    rows_at: dict[tuple[float, ...], list[int]] = {}
-    for row, position in enumerate(points.tolist()):
-        rows_at.setdefault(tuple(position), []).append(row)
-    return [
-        Site(position, _shared_name([names[row] for row in rows]), tuple(rows))
-        for position, rows in sorted(rows_at.items())
-    ]
+        if repeated := sorted(rows for rows in self.places.values() if len(rows) > 1):
+            first, second = map(table.place, repeated[0][:2])
+            self._note(
+                f"rows that repeat a point are merged, as {second} is with {first}. That leaves "
+                f"{len(self.places)} of {len(table)}. {advice}"
+            )
+
+    def _height_column(self) -> int | None:
+        """The column of the antennas' heights. Where there is a choice, a note says what it was."""
+        table, section, header = self.table, self._section, self.table.table.header
+        if "z" in table.named:
+            return table.column("z")
+        plain, antenna = table.headings_of("z"), table.headings_of("antenna height")
+        # A heading such as "Height AGL" meant nothing to version 0.1, whose plans must not change.
+        is_new = self._tables.frame.projection or table.counts_in != "line"
+        is_new = (is_new or "height_above" in section) and "height_m" not in section
+        others, structure = table.headings_of("other height"), table.headings_of("structure height")
+        earlier = plain or (others if is_new else [])  # what version 0.2 chose from
+        neutral = [h for h in others + table.headings_of("plain height") if h not in structure]
+        kinds = [[h for h in plain if "z" in words(h) or h in antenna], antenna, plain]
+        best = list(dict.fromkeys(next(filter(None, [*kinds, neutral, structure]), [])))
+        if len(best) > 1 and plain:
+            table.column("z")  # which refuses several
+            best = plain
+        taken = best[0] if len(best) == 1 and (plain or is_new) else None
+        if len(earlier) < 2 or not plain:
+            was = earlier[0] if len(earlier) == 1 else None
+            if taken and was != taken and self._began_with(was, taken):
+                self._note(
+                    f"the heights stay {f'those of {was!r}' if was else 'left out'}, for the study "
+                    f"began so. The antennas' seem to be {taken!r}. To use those, which takes new "
+                    f'maps, set columns = {{ z = "{taken}" }}.'
+                )
+                return None if was is None else header.index(was)
+        rivals = [*best, *plain, *antenna, *neutral, *structure]
+        if taken is None:
+            if "height_m" not in section:
+                rivals += table.headings_of("any height") + table.headings_of("elevation")
+            if rivals:
+                instead = " in place of height_m" * ("height_m" in section)
+                self._note(
+                    f"{rivals[0]!r} is not used. If it is the antennas' height, set "
+                    f'columns = {{ z = "{rivals[0]}" }}{instead}.'
+                )
+            return None
+        is_z = "z" in words(taken)
+        rivals = antenna if is_z else rivals + table.headings_of("any height")
+        rivals = [h for h in dict.fromkeys(rivals) if h != taken]
+        if rivals or (taken in structure and "height_above" not in section):
+            self._note(
+                f"the antennas' height is taken from {taken!r}"
+                + f", and not from {' or '.join(map(repr, rivals))}" * bool(rivals)
+                + '. To choose the column yourself, set columns = { z = "..." }.'
+            )
+        return header.index(taken)
+
+    def _began_with(self, earlier: str | None, now: str) -> bool:
+        """Whether the study has its sites at the heights under the `earlier` heading."""
+        if self._tables.frame.log is None:
+            return False
+        points: dict[str | None, list[tuple[float, ...]]] = {earlier: [], now: []}
+        undo = self._tables.note.undoer()
+        for heading in points:
+            column = None if heading is None else self.table.table.header.index(heading)
+            with suppress(ValueError):
+                points[heading] = list(_rows_by_point(self._points(column)[0]))
+        undo()
+        return self._tables.frame.began_with(points[earlier], points[now])
+
+    def _points(self, column: int | None) -> tuple[Array, bool]:
+        """The rows' points with the heights in `column`, and whether their datum is in doubt."""
+        table, section, tables, terrain = self.table, self._section, self._tables, self._terrain
+        above = height_above(section)
+        heading = "height_m" if column is None else table.table.header[column]
+        if (said := headings.height_above(heading)) and above not in (None, said):
+            raise section.fault(
+                "height_above",
+                f"in {table.path}, {heading!r} is above the {said}. Remove height_above.",
+            )
+        above = above or said
+        points = with_height(section, tables.positions(table, column))
+        if (ground := table.column("ground")) is not None:
+            points, above = _on_listed_ground(table, ground, points, above), "sea"
+            tables.took(table, ground=ground)
+        elif points.shape[1] == 3 and not terrain and above != "sea" and table.has("elevation"):
+            unused = table.headings_of("elevation")[0]
+            self._note(
+                f"{unused!r} is not used. To add it to the heights, set "
+                f'columns = {{ ground = "{unused}" }}.'
+            )
+        kinds = ("any height", "antenna height", "structure height", "plain height")
+        is_vague = above is None and any(headings.is_a(heading, kind) for kind in kinds)
+        return terrain.raised(points, above, table.fault), is_vague and "alt" not in heading.lower()
 
 
-def texts(table: PointTable, role: str) -> list[str]:
-    """The column of `role` as names; blank if there is no such column."""
-    if (column := table.column(role)) is None:
-        return [""] * len(table)
-    return [_GUARD.sub("", text) for text in table.texts(column)]
-
-
-def _names(table: PointTable, tables: Tables) -> list[str]:
-    role = "cell" if table.has("cell", "azimuth") and not table.has("name") else "name"
-    names = texts(table, role)
-    if not table.has(role) and role not in table.named:
-        tables.note(f'{table.path}: no column is headed "name", so the sites have no names.')
-    if table.table.text.guessed and (odd := next((n for n in names if not n.isascii()), None)):
-        tables.note(
-            f"{table.path}: it is not Unicode, so its encoding was guessed. If {odd!r} is spelt "
-            'wrongly, name its code page at the top of the plan, as in encoding = "cp1250".'
-        )
-    if hashed := next((name for name in names if re.match(r"#\D", name)), None):
-        tables.note(f"{table.path}: {hashed!r} counts as a site. To leave it out, remove its row.")
-    return names
-
-
-def _shared_name(names: list[str]) -> str:
-    """The name of a mast from those of its cells: "Mast A" and "Mast B" give "Mast"."""
-    distinct = sorted(set(filter(None, names))) or [""]
-    stems = {re.sub(r"[\s_/.-]+[^\W_]+$|(?<=\d)[A-Za-z]$|\d$", "", name) for name in distinct}
-    return stems.pop() if len(distinct) > 1 and len(stems) == 1 and "" not in stems else distinct[0]
-
-
-def _positions(
-    table: PointTable, names: list[str], section: Section, tables: Tables, terrain: Terrain
-) -> Array:
-    """(n_rows, 2 or 3), with z as an elevation wherever the ground is known."""
-    column, above = _height_column(table, section, tables), height_above(section)
-    heading = "height_m" if column is None else table.table.header[column]
-    if (said := headings.height_above(heading)) and above not in (None, said):
-        raise section.fault(
-            "height_above",
-            f"in {table.path}, {heading!r} is above the {said}. Remove height_above.",
-        )
-    above = above or said
-    points = with_height(section, tables.positions(table, column))
-    if (ground := table.column("ground")) is not None:
-        points, above = _on_listed_ground(table, ground, points, above), "sea"
-    elif points.shape[1] == 3 and not terrain and above != "sea" and table.has("elevation"):
-        unused = table.headings_of("elevation")[0]
-        tables.note(
-            f"{table.path}: {unused!r} is not used. To add it to the heights, set "
-            f'columns = {{ ground = "{unused}" }}.'
-        )
-    points = terrain.raised(points, above, table.fault)
-    is_vague = above is None and "height" in heading.lower()
-    terrain.check(points, names, table.fault, is_vague)
-    terrain.note_indoors(points, names)
-    return points
-
-
-def _height_column(table: PointTable, section: Section, tables: Tables) -> int | None:
-    """A heading such as "Height AGL" meant nothing to version 0.1, whose plans must not change."""
-    column, others = table.column("z"), table.headings_of("other height")
-    if column is not None or "z" in table.named:
-        return column
-    is_new = tables.frame.projection or table.counts_in != "line" or "height_above" in section
-    if len(others) == 1 and is_new and "height_m" not in section:
-        return table.column("other height")
-    if others := others or (table.headings_of("elevation") if "height_m" not in section else []):
-        tables.note(
-            f"{table.path}: {others[0]!r} is not used. If it is the antennas' height, set "
-            f'columns = {{ z = "{others[0]}" }}{" in place of height_m" * ("height_m" in section)}.'
-        )
-    return None
+def _rows_by_point(points: Array) -> dict[tuple[float, ...], Rows]:
+    found: dict[tuple[float, ...], Rows] = {}
+    for row, point in enumerate(points.tolist()):
+        found.setdefault(tuple(point), []).append(row)
+    return dict(sorted(found.items()))
 
 
 def _on_listed_ground(table: PointTable, column: int, points: Array, above: str | None) -> Array:

@@ -11,8 +11,9 @@ from bsplan_extras.io.coordinates.points import show
 from bsplan_extras.io.layers.point_table import PointTable
 from bsplan_extras.planner import cells
 from bsplan_extras.planner.areas import AREA_KEYS, read_region, with_height
+from bsplan_extras.planner.cell_table import Antennas, CellTable, listed_powers
 from bsplan_extras.planner.sections import Section
-from bsplan_extras.planner.sites import Site, read_sites
+from bsplan_extras.planner.sites import Site, SiteTable
 from bsplan_extras.planner.tables import MAX_SITES, TABLE_KEYS, Tables, refuse_table_keys
 from bsplan_extras.planner.terrain import Terrain, height_above
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 MAX_STATIONS = 100
 STATION_KEYS = (
     *("name", "count", "sites", "fixed", "rooftops", *AREA_KEYS, "height_m", "height_above"),
-    *(*TABLE_KEYS, *cells.POWER_KEYS, "sectors"),
+    *(*TABLE_KEYS, *cells.POWER_KEYS, "sectors", "mast_width_m"),
 )
 
 
@@ -31,10 +32,11 @@ class Station:
     """A station's `region`, and the user's names for its sites, by position.
 
     Attributes:
-        sectors: its antennas, or None for one isotropic cell.
+        sectors: its antennas, with azimuths from the y axis, or None for one isotropic cell.
         cell_names: the names that its table gives to those sectors, if it has a table.
         power_mw: those of `max_power_mw` and `min_power_mw` that it sets for itself.
         rank: sorts the stations as the plan and its tables list them.
+        turn_deg: what to add to its azimuths so that they count from the plan's north.
     """
 
     name: str
@@ -44,6 +46,7 @@ class Station:
     cell_names: tuple[str, ...] = ()
     power_mw: dict[str, float] = field(default_factory=dict)
     rank: tuple[int, int] = (0, 0)
+    turn_deg: float = 0.0
 
     def site_at(self, position: Array) -> str:
         return self.site_names.get(tuple(position.tolist()), "")
@@ -68,10 +71,16 @@ class StationReader:
         for section in top.tables("stations"):
             for station in self._read_entry(section, len(stations)):
                 _check_beside_others(section, station, stations)
-                stations.append(station)
+                stations.append(self._on_the_grid(station))
         if not stations:
             raise top.fault(None, "the plan has no stations. Add a [[stations]] table.")
         return stations
+
+    def _on_the_grid(self, station: Station) -> Station:
+        if station.sectors is None:
+            return station
+        turn_deg = self.tables.frame.turn_deg((station.region.lower + station.region.upper) / 2)
+        return replace(station, sectors=station.sectors.turned(-turn_deg), turn_deg=turn_deg)
 
     def _read_entry(self, section: Section, n_before: int) -> list[Station]:
         kinds = [key for key in ("sites", "fixed", "rooftops") if key in section]
@@ -88,10 +97,14 @@ class StationReader:
             table = self.tables.open(section, kind, MAX_SITES)
         else:
             refuse_table_keys(section)
+        if "mast_width_m" in section and not (table and table.has("azimuth")):
+            raise section.fault(
+                "mast_width_m", "mast_width_m is for a table with a column azimuth. Remove it."
+            )
         if kind == "fixed":
             if "count" in section:
                 raise section.fault("count", "each fixed position is one station. Remove count.")
-            found = self._fixed(section, table)
+            found, section = self._fixed(section, table)
         else:
             first = self._movable(section, kind, table, count)
             found = [replace(first, rank=(section.index, n)) for n in range(count)]
@@ -115,14 +128,15 @@ class StationReader:
         if kind == "area":
             region = self.terrain.region(read_region(section, self.tables), section)
         else:
-            sites = self._sites(section, table) if table else self._rooftops(section)
+            as_masts = not self.why_isotropic or "mast_width_m" in section
+            sites = self._list(section, table).sites(as_masts) if table else self._rooftops(section)
             named = {site.position: site.name for site in sites}
             if len(named) < count:
                 raise section.fault(
                     "count", f"there are {len(named)} sites for {count}. Lower count."
                 )
             region = Sites(list(named))
-        if table and any(table.named.get(role) for role in ("max_power", "min_power")):
+        if table and any(table.named.get(role) for role in ("power", "max_power", "min_power")):
             raise section.fault(
                 "columns",
                 "a power bound belongs to a station, not to a candidate site. Set "
@@ -133,43 +147,70 @@ class StationReader:
                 f"{table.path}: the azimuths of candidate sites are not used. List existing masts "
                 "under fixed, or have the aims chosen with sectors = 3."
             )
-        return Station("", region, named, cells.read_sectors(section, len(region.lower) == 3))
+        return Station("", region, named, self._sectors(section, len(region.lower) == 3))
 
-    def _fixed(self, section: Section, table: PointTable | None) -> list[Station]:
-        sites = self._sites(section, table) if table else [self._one_site(section)]
-        if len(sites) > MAX_STATIONS:
-            raise section.fault(None, f"the limit is {MAX_STATIONS} stations. Split the plan.")
-        powers = {key: cells.listed_powers(table, key, sites) for key in cells.POWER_KEYS if table}
-        antennas, stations = self._antennas(section, table, sites), []
-        for n, site in enumerate(sites):
-            own = {key: mw for key, each in powers.items() if (mw := each[n]) is not None}
-            region, rank = Sites([site.position]), (section.index, site.rows[0])
-            stations.append(
-                Station("", region, {site.position: site.name}, *antennas[n], own, rank)
-            )
-        return stations
-
-    def _antennas(
-        self, section: Section, table: PointTable | None, sites: list[Site]
-    ) -> list[cells.Antennas]:
-        if not (table and table.has("azimuth")) or section.values.get("sectors") is False:
-            return [(cells.read_sectors(section, len(sites[0].position) == 3), ())] * len(sites)
-        if "sectors" in section or len(sites) < len(table):
-            return cells.listed_sectors(table, section, self.tables, sites)
+    def _fixed(self, section: Section, table: PointTable | None) -> tuple[list[Station], Section]:
+        """The stations, and the section without the power bounds that they have taken from it."""
+        if table is None:
+            site = self._one_site(section)
+            sectors = self._sectors(section, len(site.position) == 3)
+            named, rank = {site.position: site.name}, (section.index, 0)
+            return [Station("", Sites([site.position]), named, sectors, rank=rank)], section
+        listing = self._list(section, table)
+        if not table.has("azimuth") or section.values.get("sectors") is False:
+            return self._listed(section, listing, are_cells=False)
+        if "sectors" in section or len(listing.places) < len(table):
+            return self._listed(section, listing, are_cells=True)
         # Version 0.1 took a table with one row for each mast, whatever its azimuths were.
         if self.why_isotropic:
             self.tables.note(f"{table.path}: its azimuths are not used, {self.why_isotropic}.")
-            return [(None, ())] * len(sites)
+            return self._listed(section, listing, are_cells=False)
+        undo = self.tables.note.undoer()
         try:
-            return cells.listed_sectors(table, section, self.tables, sites)
+            return self._listed(section, listing, are_cells=True)
         except ValueError as error:
             if self.tables.frame.projection or table.counts_in != "line" or table.named:
                 raise
+            undo()
             self.tables.note(f"The azimuths in {table.path} are not used. {error}")
-            return [(None, ())] * len(sites)
+            return self._listed(section, listing, are_cells=False)
 
-    def _sites(self, section: Section, table: PointTable) -> list[Site]:
-        return read_sites(table, section, self.tables, self.terrain)
+    def _listed(
+        self, section: Section, listing: SiteTable, are_cells: bool
+    ) -> tuple[list[Station], Section]:
+        table, sites, stations = listing.table, listing.sites(as_masts=are_cells), []
+        if len(sites) > MAX_STATIONS:
+            raise section.fault(
+                None,
+                f"{table.path} lists {len(sites):,} sites, and the limit is {MAX_STATIONS} "
+                "stations. Keep those near the area, or split the plan.",
+            )
+        power_mw, rest = listed_powers(table, section, self.tables, sites)
+        antennas: list[Antennas]
+        if are_cells:
+            listed = CellTable(listing, sites, section, self.tables, power_mw)
+            antennas = list(map(listed.antennas, sites))
+        else:
+            antennas = [(self._sectors(section, len(sites[0].position) == 3), ())] * len(sites)
+        for site, (sectors, names) in zip(sites, antennas, strict=True):
+            most_mw, least_mw = (power_mw[key][list(site.rows)] for key in cells.POWER_KEYS)
+            bounds_mw = most_mw.max(), least_mw.min() if names else least_mw.max()
+            if not names and (np.ptp(most_mw) > 0 or np.ptp(least_mw) > 0):
+                self.tables.note(f"{table.path}: a site has the greatest power of its rows.")
+            given = zip(cells.POWER_KEYS, map(float, bounds_mw), strict=True)
+            own = {key: mw for key, mw in given if not np.isnan(mw)}
+            region, rank = Sites([site.position]), (section.index, site.rows[0])
+            named = {site.position: site.name}
+            stations.append(Station("", region, named, sectors, names, own, rank))
+        return stations, rest
+
+    def _sectors(self, section: Section, has_height: bool) -> "Sectors | None":
+        if section.values.get("sectors", False) is False:
+            return None
+        return cells.SectorKeys(section, self.tables.note).of_plan(has_height)
+
+    def _list(self, section: Section, table: PointTable) -> SiteTable:
+        return SiteTable(table, section, self.tables, self.terrain)
 
     def _one_site(self, section: Section) -> Site:
         name, above, blame = (

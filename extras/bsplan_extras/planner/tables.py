@@ -1,5 +1,7 @@
 """What all of a plan's tables have in common: how they are opened, and where their rows lie."""
 
+from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,20 +18,29 @@ MAX_RECEIVERS = 1_000_000
 MAX_SITES = 100_000
 MAX_DISAGREEMENT_M = 20.0  # between a row's metres and its degrees, which are often rounded
 FORMULA_STARTS = "=+-@"  # a spreadsheet computes a cell that begins with one of these
-TABLE_KEYS = ("columns", "sheet")
+TABLE_KEYS = ("columns", "sheet", "layer")
 
 _TOTALS = {"total", "totals", "sum", "summe", "gesamt", "totale", "totaal"}
 
 
 @dataclass
 class Notes:
-    """What had to be assumed while a plan was read. Calling it adds a note, once."""
+    """What had to be assumed while a plan was read. Calling it adds a note, once.
+
+    `columns` has, for each table, the heading of the column that was taken for each role.
+    """
 
     messages: list[str] = field(default_factory=list)
+    columns: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def __call__(self, message: str) -> None:
         if message not in self.messages:
             self.messages.append(message)
+
+    def undoer(self) -> Callable[[], None]:
+        """A function that takes back all that is noted from now on."""
+        before = deepcopy(vars(self))
+        return lambda: vars(self).update(before)
 
 
 @dataclass(frozen=True)
@@ -41,16 +52,33 @@ class Tables:
     encoding: str | None = None
 
     def open(self, section: Section, key: str, max_rows: int) -> PointTable:
-        """The table that `key` names, under the section's `columns` and `sheet`."""
-        sheet = section.string("sheet") if "sheet" in section else None
-        return read_point_table(
-            section.path(key), max_rows, _named(section), sheet=sheet, encoding=self.encoding
+        """The table that `key` names, under the section's `columns`, `sheet` and `layer`."""
+        sheet, layer = (section.string(k) if k in section else None for k in ("sheet", "layer"))
+        table = read_point_table(
+            section.path(key),
+            max_rows,
+            _named(section),
+            sheet=sheet,
+            layer=layer,
+            encoding=self.encoding,
+            crs=self.frame.crs,
         )
+        for message in table.notes:
+            self.note(message)
+        return table
+
+    def took(self, table: PointTable, **columns: int | None) -> None:
+        """Record for the report which column plays each role."""
+        taken = {role: table.table.header[i] for role, i in columns.items() if i is not None}
+        self.note.columns.setdefault(str(table.path), {}).update(taken)
 
     def positions(self, table: PointTable, z_column: int | None, *others: int) -> Array:
         """(n_rows, 2 or 3) in metres, and after them the numbers in the columns `others`."""
         pair = [table.column("x"), table.column("y")] if self._uses_metres(table) else []
         lengths = [column for column in (*pair, z_column) if column is not None]
+        roles = ("x", "y") if pair else ("lat", "lon")
+        self.took(table, **{role: table.column(role) for role in roles}, z=z_column)
+        self.took(table, weight=next(iter(others), None))
         for column in lengths:
             table.check_metres(column)
         # Read together, the columns help each other to tell a decimal comma from a separator.
@@ -109,7 +137,7 @@ def refuse_repeats(table: PointTable, positions: Array, remedy: str) -> None:
 def refuse_table_keys(section: Section) -> None:
     """For a section that names no table."""
     for key in TABLE_KEYS:
-        if key in section:
+        if key in section and not (key == "layer" and "area" in section):
             raise section.fault(key, f"{key} describes a table, and none is named. Remove it.")
 
 
