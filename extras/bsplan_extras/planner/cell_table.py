@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bsplan import checks
 from bsplan.checks import Array
 from bsplan_extras.io.layers.point_table import PointTable
 from bsplan_extras.io.tables import columns as headings
@@ -79,7 +80,7 @@ class CellTable:
                 f"the table's mast has {count} cells, and not {given['count']!r}. Make them agree.",
             )
         patterns = [self._patterns(row, rows) for row in rows]
-        mechanical, electrical = zip(*map(self._tilts_of, rows, patterns), strict=True)
+        mechanical, electrical = zip(*(self._tilts_of(row, rows) for row in rows), strict=True)
         turn_deg = self._tables.frame.turn_deg(self._points[rows[0]]) * ("grid" in self._north)
         offsets_m = np.zeros((count, 3))
         offsets_m[:, : len(site.position)] = (self._points[rows] - site.position).round(6)
@@ -249,6 +250,11 @@ class CellTable:
                     f"mechanical. If it is the sum of both, set {as_role['total_tilt']}."
                 )
         self._tables.took(table, **{role: table.table.header.index(h) for role, h in found.items()})
+        if "electrical_tilt" in found and "tilts_deg" in self._keys.shared | self._keys.per_cell:
+            self._note(
+                f"the plan's {self._keys.written('tilts_deg')} is mechanical, and adds to "
+                f"{found['electrical_tilt']!r}. To replace that too, set electrical_tilts_deg."
+            )
         parts_deg = tilt_deg["mechanical_tilt"] + tilt_deg["electrical_tilt"]
         for row in np.flatnonzero(abs(parts_deg - tilt_deg["total_tilt"]) > 0.05)[:1]:
             self._note(
@@ -256,10 +262,15 @@ class CellTable:
                 f"{found['mechanical_tilt']!r} and {found['electrical_tilt']!r}. Those two count."
             )
 
-    def _tilts_of(self, row: int, patterns: tuple["Pattern", ...]) -> tuple[Any, list[float]]:
+    def _tilts_of(self, row: int, mast: Rows) -> tuple[Any, list[float]]:
         """The row's mechanical tilt and its electrical ones, by default those of the files."""
         mechanical, electrical, total = (self._tilt_deg[role][row] for role in headings.TILTS[1:])
-        own_deg = [pattern.electrical_tilt_deg for pattern in patterns]
+        own_deg = [pattern.electrical_tilt_deg for pattern in self._patterns(row, mast)]
+        keys, key = self._keys, "electrical_tilts_deg"
+        given = self._entry(key, row, mast) if key in keys.per_cell else keys.shared.get(key)
+        if given is not None and np.isnan(electrical):  # the plan's are part of a total too
+            with keys.section.blamed(key):
+                own_deg = sorted(checks.array(key, given).ravel().tolist()) or own_deg
         if np.isnan(electrical) and not np.isnan(total):
             within = max((tilt for tilt in own_deg if tilt <= total), default=own_deg[0])
             electrical = within if np.isnan(mechanical) else round(total - mechanical, 9)

@@ -7,11 +7,11 @@ from pathlib import Path
 from unicodedata import normalize
 
 import numpy as np
-from bsplan.study.log import Log
 
 from bsplan.checks import Array
 from bsplan.methods.maps import Map
 from bsplan.radio.ground import Ground, InvalidSpot
+from bsplan.study.log import Log
 from bsplan.study.study import Study
 from bsplan_extras.io.coordinates.points import show
 from bsplan_extras.io.rasters.opening import is_sidecar

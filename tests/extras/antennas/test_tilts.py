@@ -52,7 +52,12 @@ RADIANS = np.radians(ANGLES)
 ANTENNAS = {  # the two cuts; how far right the vertical one was taken, and how far down the other
     "two-way, sideways": (sine(np.sin(RADIANS), 18), sine(np.cos(RADIANS), 25), 90, 0),
     "two-way, ahead": (sine(np.cos(RADIANS), 18), cone(4), 0, 4),
-    "two-way, oblique": (np.minimum(*(lobe(ANGLES - a, 40, 22) for a in (50, 230))), cone(0), 50, 0),
+    "two-way, oblique": (
+        np.minimum(*(lobe(ANGLES - a, 40, 22) for a in (50, 230))),
+        cone(0),
+        50,
+        0,
+    ),
     "omni": (np.zeros(360), sine(np.cos(RADIANS), 30), 0, 0),
     "tilted omni": (np.zeros(360), cone(6), 0, 6),
     "tilted omni, cut level": (np.full(360, cone(6)[0]), cone(6), 0, 0),

@@ -110,6 +110,12 @@ def test_each_kind_of_tilt_is_counted_once(headings, values, pattern, expected):
     assert ("'Tilt' is" in said(plan)) == (headings.split(",")[0] == "Tilt" and expected[1] > 0)
 
 
+def test_an_electrical_tilt_in_the_plan_is_part_of_the_tables_total():
+    table = "name,x,y,z,azimuth,Total tilt\nA,0,0,30,0,7\n"
+    (cell,) = cells_of(read(table, "sectors = { fixed_electrical_tilts_deg = [6] }"))
+    assert (*cell.tilts_deg, cell.pattern.electrical_tilt_deg) == (1, 6)
+
+
 @pytest.mark.parametrize(("other", "expected"), [("E", [(3, 4), (7, 4)]), ("M", [(4, 3), (4, 7)])])
 def test_a_tilt_that_may_include_another_is_refused_and_the_advice_works(other, expected):
     table = f"name,x,y,z,azimuth,Tilt,{other}-Tilt\nA,0,0,30,0,7,4\n"

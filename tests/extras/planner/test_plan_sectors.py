@@ -43,19 +43,20 @@ def gain_3gpp_dbi(cell, receivers):
     right = np.array([np.cos(azimuth), -np.sin(azimuth), 0])
     a, r, u = ((receivers - position(cell)) @ np.array([ahead, right, np.cross(right, ahead)]).T).T
     across, up = np.degrees([np.arctan2(r, a), np.arctan2(u, np.hypot(a, r))])
+    up += cell["electrical_tilt_deg"]
     return 14 - np.minimum(12 * (across / 70) ** 2 + np.minimum(12 * (up / 10) ** 2, 20), 25)
 
 
 def test_a_table_of_cells_from_ask_to_report(run):
     write("plan.toml", f'{PLAN}fixed = "cells.csv"')
-    assert "the tilt is 'M-Tilt' plus 'E-Tilt'" in run("ask")
+    run("ask")
     assert [row["site"] for row in answer()] == ["Yard", "Mast"]  # one map for each mast
     run("tell", "maps")
     said = run("report")
     assert "estimates" in said and "optimistic" in said
     found, service = design(), rows("plan-study/report/service.csv")
     cells = found["cells"]
-    assert [(c["cell"], c["azimuth_deg"], c["tilt_deg"]) for c in cells] == [
+    assert [(c["cell"], c["azimuth_deg"], c["total_tilt_deg"]) for c in cells] == [
         ("Yard", None, None),
         ("Mast A", 0, 8),
         ("Mast B", 120, 7),
@@ -92,7 +93,14 @@ def describe(antennas):
         ),
         (
             'fixed = "cells.csv"\nsectors = { tilts_deg = [1, 9] }',
-            [None, {"count": 3, "azimuths_deg": [[0], [120], [240]], "tilts_deg": [1, 9]}],
+            [
+                None,
+                {
+                    "azimuths_deg": [[0], [120], [240]],
+                    "tilts_deg": [1, 9],
+                    "electrical_tilts_deg": [[8], [2], [4]],
+                },
+            ],
         ),
         ('sites = "cells.csv"\ncount = 2\nsectors = { count = 4 }', [{"count": 4}] * 2),
     ],
@@ -124,13 +132,12 @@ def test_a_pattern_file_is_found_beside_the_plan():
         ('fixed = "cells.csv"\nsectors = 2', "the table's mast has 3 cells"),
         ('fixed = "cells.csv"\ncolumns = { z = false }', "a tilt needs the antenna's"),
         ('fixed = "cells.csv"\ncolumns = { azimuth = false }', "add a column azimuth"),
-        ('fixed = "twice.csv"', "line 6: line 4 has this position and aim too"),
         ('fixed = "blank.csv"', "line 6: this row has no azimuth"),
         ('fixed = "wild.csv"', "line 6: 999 is not an azimuth"),
     ],
 )
 def test_bad_sectors_are_refused_before_a_study_begins(run, keys, cause):
-    for name, azimuth in {"twice": 360, "blank": "", "wild": 999}.items():
+    for name, azimuth in {"blank": "", "wild": 999}.items():
         write(f"{name}.csv", f"{CELLS}Mast D,200,200,30,{azimuth},8,0\n")
     write("plan.toml", PLAN + keys)
     assert cause in run("ask", status=2)

@@ -4,9 +4,8 @@ import argparse
 from contextlib import nullcontext
 from pathlib import Path
 
-from bsplan.study.parallel import Workers
-
 from bsplan import checks
+from bsplan.study.parallel import Workers
 from bsplan.study.records import MapsFailed, StudyInUse
 from bsplan.study.result import Result
 from bsplan.study.study import Study
