@@ -63,6 +63,7 @@ class CellTable:
         self._aimed = sorted(row for rows in self._masts.values() for row in rows)
         self._note_repeats()
         self._settle_plain_tilt()
+        self._note_powers(section)
 
     def antennas(self, site: Site) -> Antennas:
         """The site's sectors, with azimuths from the plan's north; None if it is isotropic."""
@@ -147,6 +148,18 @@ class CellTable:
             self._note(
                 f"the cells on {' and '.join(map(place, min(stacked)))} face the same way, and "
                 "interfere, for all share one band. If they do not, keep the rows of one band."
+            )
+
+    def _note_powers(self, section: Section) -> None:
+        named, keys = self._table.named, self._keys.shared | self._keys.per_cell
+        if "powers_mw" in keys or "min_power_mw" in section or {"power", "min_power"} & set(named):
+            return
+        powers = [h for h in self._table.table.header if {"power", "pwr"} & set(words(h))]
+        if heading := named.get("max_power") or next(iter(powers), None):
+            state = "is only an upper bound" if named.get("max_power") else "is not used"
+            self._note(
+                f"{heading!r} {state}, so the search may turn a cell down or off. To keep each at "
+                f'that power, set columns = {{ power = "{heading}" }}.'
             )
 
     def _entry(self, key: str, row: int, mast: Rows) -> Any:

@@ -16,7 +16,7 @@ Rows = list[int]
 # An apostrophe is how a spreadsheet, and our own export, keeps "=1" as text.
 _GUARD = re.compile(rf"^'(?=[{re.escape(FORMULA_STARTS)}])")
 _SECTOR_MARK = r"[\s_/.-]+[^\W_]+$|(?<=\d)[A-Za-z]$"  # as in "Mill north" and "KX401A"
-_NO_NAME = re.compile(r"(?i)[a-z]?|sec|sect|sector|cell|ant|antenna")
+_NO_NAME = re.compile(r"(?i)s?|sec|sect|sector|cell|ant|antenna")
 
 
 def texts(table: PointTable, column: int | None) -> list[str]:

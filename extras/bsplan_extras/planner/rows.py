@@ -68,8 +68,8 @@ def coordinates(plan: Plan, positions: Array) -> list[Row]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def cell_rows(plan: Plan, result: Result) -> list[Row]:
-    """Each cell's name, its antenna's own position, and its aim from the plan's north."""
+def cell_rows(plan: Plan, result: Any) -> list[Row]:
+    """Each cell's name, its own position, its aim from the plan's north, and any bound."""
     columns = result.cell_columns
     grid_deg, mechanical_deg = columns["azimuth_deg"], columns["tilt_deg"]
     turn_deg = np.array([station.turn_deg for station in plan.stations])[columns["station"]]
@@ -79,6 +79,8 @@ def cell_rows(plan: Plan, result: Result) -> list[Row]:
         "electrical_tilt_deg": columns["electrical_tilt_deg"],
         "total_tilt_deg": (mechanical_deg + columns["electrical_tilt_deg"]).round(9),
     } | ({"grid_azimuth_deg": grid_deg} if plan.projection else {})
+    if any(cell.max_power_mw for s in plan.stations if s.sectors for cell in s.sectors.cells):
+        aims["max_power_mw"] = np.asarray(result.scorer.scenario.max_power_mw)
     places = coordinates(plan, np.column_stack([columns[key] for key in _AXES if key in columns]))
     return [
         {"cell": name}
@@ -128,6 +130,6 @@ def _degrees(plan: Plan, points: Array) -> dict[str, list[float]]:
 def _rounded(key: str, value: Any) -> Any:
     if value is None or isinstance(value, bool):
         return {None: "", True: "yes", False: "no"}[value]
-    if key == "power_mw":
+    if key.endswith("power_mw"):
         return float(f"{value:.6g}")
     return round(value, 3) if isinstance(value, float) and key not in _DEGREES else value

@@ -57,12 +57,13 @@ class SiteTable:
         found = self._masts() if as_masts and self.table.has("azimuth") else self.places
         points = sorted(found)
         names = self._names.of_masts([found[point] for point in points], self._note)
-        if twice := [name for name, count in Counter(names).items() if name and count > 1]:
+        twice = [name for name, count in Counter(names).items() if name and count > 1]
+        if twice and not (as_masts and found is self.places):  # which has a note already
             self._note(
                 f"the rows of {twice[0]!r} are not all in one place, so they are several sites, "
                 "each with its own map."
                 + " To make them one, raise mast_width_m."
-                * (found is not self.places)
+                * as_masts
             )
         return [Site(p, name, tuple(found[p])) for p, name in zip(points, names, strict=True)]
 

@@ -202,10 +202,10 @@ def test_each_sector_has_its_own_power(run, role):
     table = "name,x,y,z,azimuth,power (dBm)\nQ,0,0,30,240,43\nQ,0,0,30,120,46\nQ,0,0,30,0,40\n"
     plan = read(table, f'columns = {{ {role} = "power (dBm)" }}')
     expected = pytest.approx([10_000, 39_811, 19_953], abs=1)
-    assert [cell.max_power_mw for cell in cells_of(plan)] == expected
+    assert ("only an upper bound" in said(plan)) == (role == "max_power")
     run("plan", "--quiet")
-    chosen = np.ravel(reported("power_mw"))
-    assert (chosen <= [cell.max_power_mw for cell in cells_of(plan)]).all()
+    chosen, most = np.transpose(reported("power_mw", "max_power_mw"))
+    assert most == expected and (chosen <= most).all()
     assert role == "max_power" or chosen == expected
 
 
