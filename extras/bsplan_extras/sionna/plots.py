@@ -15,7 +15,8 @@ from bsplan.radio.scenario import grid
 from bsplan.study.result import Result
 from bsplan_extras.antennas.plots import draw_sectors
 from bsplan_extras.antennas.result import SectorResult
-from bsplan_extras.sionna.simulator import MAX_PAVING_M, SionnaSimulator
+from bsplan_extras.sionna.simulator import SionnaSimulator
+from bsplan_extras.sionna.surfaces import MAX_PAVING_M
 
 PIXELS = 500  # along the longer side of the buildings' outline
 SINR_RANGE_DB = (-10, 60)

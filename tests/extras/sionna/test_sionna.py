@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from sionna_helpers import block, friis_db, sheet, write_scene
 
 import bsplan
 from bsplan_extras.antennas import ThreeGpp
@@ -19,46 +20,12 @@ from bsplan_extras.sionna import _backend
 from bsplan_extras.sionna.simulator import SionnaSimulator
 
 ROOT = Path(__file__).parents[3]
+YARD = {"n_rays": 200_000, "antenna_height_m": 4.0, "diffraction": False}
 OLD_LLVMS = [
     str(path)
     for major in range(11, _backend.MIN_LLVM)
     for path in Path("/usr/lib").glob(f"*/libLLVM-{major}.so.1")
 ]
-
-
-def write_scene(folder, **shapes):
-    """A scene file in which each shape is (material, list of quadrilaterals)."""
-    parts = [
-        f'<bsdf type="itu-radio-material" id="{name}"><string name="type" value="{name}"/></bsdf>'
-        for name in {material for material, _ in shapes.values()}
-    ]
-    for name, (material, quads) in shapes.items():
-        lines = [f"v {x} {y} {z}" for quad in quads for x, y, z in quad]
-        for i in range(1, 4 * len(quads), 4):
-            lines += [f"f {i} {i + 1} {i + 2}", f"f {i} {i + 2} {i + 3}"]
-        (folder / f"{name}.obj").write_text("\n".join(lines) + "\n")
-        parts.append(
-            f'<shape type="obj" id="{name}"><string name="filename" value="{name}.obj"/>'
-            f'<boolean name="face_normals" value="true"/><ref id="{material}" name="bsdf"/></shape>'
-        )
-    path = folder / "scene.xml"
-    path.write_text(f'<scene version="2.1.0">{"".join(parts)}</scene>')
-    return path
-
-
-def sheet(x0, y0, x1, y1, height=lambda x, y: 0):
-    return [(x, y, height(x, y)) for x, y in [(x0, y0), (x1, y0), (x1, y1), (x0, y1)]]
-
-
-def block(x0, y0, x1, y1, top):
-    roof = sheet(x0, y0, x1, y1, lambda x, y: top)
-    edges = zip(roof, roof[1:] + roof[:1], strict=True)
-    return [roof] + [[(*a[:2], 0), (*b[:2], 0), b, a] for a, b in edges]
-
-
-def friis_db(position, receivers, frequency_hz=3.5e9):
-    distance_m = np.linalg.norm(receivers - position, axis=1)
-    return 20 * np.log10(299_792_458 / frequency_hz / (4 * np.pi * distance_m))
 
 
 def python(code, **environment):
@@ -85,7 +52,7 @@ def yard_file(sionna, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def yard(yard_file):
-    return SionnaSimulator(yard_file, n_rays=200_000, antenna_height_m=4.0)
+    return SionnaSimulator(yard_file, **YARD)
 
 
 @pytest.mark.parametrize("frequency_hz", [0.9e9, 28e9])
@@ -228,7 +195,7 @@ def test_a_design_is_traced_with_its_patterns(yard):
 
 def test_the_cache_serves_only_the_same_trace(yard_file, tmp_path):
     def trace(**options):
-        return SionnaSimulator(yard_file, n_rays=200_000, cache=tmp_path, **options)([(25, 75)])
+        return SionnaSimulator(yard_file, cache=tmp_path, **YARD | options)([(25, 75)])
 
     first = trace()
     (file,) = tmp_path.iterdir()
@@ -237,13 +204,23 @@ def test_the_cache_serves_only_the_same_trace(yard_file, tmp_path):
     file.write_bytes(file.read_bytes()[:100])
     np.testing.assert_allclose(trace(), first, atol=0.01)
     assert (trace(frequency_hz=7e9) < first - 3)[np.isfinite(first)].mean() > 0.9
+    for count, other in enumerate(
+        [{"refraction": True}, {"scattering": True}, {"max_depth": 1}], 3
+    ):
+        trace(**other)
+        assert len(list(tmp_path.iterdir())) == count
+
+
+def test_the_cache_forgets_one_position(yard_file, tmp_path):
+    city = SionnaSimulator(yard_file, cache=tmp_path, **YARD)
+    city([(25, 75), (35, 75)])
+    city.trace_aim((25, 75), 0, 0)
+    assert city.forget([(25, 75, 4)]) == 2 and len(list(tmp_path.iterdir())) == 1
 
 
 def test_a_traced_study_resumes_with_a_new_simulator(yard, yard_file, tmp_path):
     results = []
-    for budget, city in enumerate(
-        [yard, SionnaSimulator(yard_file, n_rays=200_000, antenna_height_m=4.0)], 1
-    ):
+    for budget, city in enumerate([yard, SionnaSimulator(yard_file, **YARD)], 1):
         scenario = bsplan.Scenario(city.receivers, [bsplan.Sites(city.rooftop_sites(9))] * 2)
         results.append(bsplan.optimize(scenario, city, "random", budget, path=tmp_path))
     assert results[1].history[0] == results[0].value > 0
@@ -260,6 +237,8 @@ def test_a_traced_study_resumes_with_a_new_simulator(yard, yard_file, tmp_path):
         ({"n_rays": 0}, "n_rays must be a whole number"),
         ({"n_rays": 10**10}, "n_rays must be at most"),
         ({"antenna_height_m": -1}, "antenna_height_m must be above 0"),
+        ({"diffraction": "no"}, "diffraction must be"),
+        ({"ground": "terain"}, "Did you mean 'terrain'"),
         ({"cell_m": 0.01}, "Raise cell_m"),
         ({"lower": (0, 0, 0)}, r"lower must be \(x, y\)"),
         ({"lower": (90, 0), "upper": (20, 50)}, "must exceed lower"),
@@ -333,7 +312,7 @@ assert numba.njit(lambda x: x + 1)(1) == torch.ones(2).sum()
 TRACE = """
 import hashlib
 from bsplan_extras.sionna.simulator import SionnaSimulator
-city = SionnaSimulator("etoile", n_rays=10_000, seed=7)
+city = SionnaSimulator("etoile", n_rays=10_000, seed=7, diffraction=False)
 sites = city.rooftop_sites(50)
 assert city(sites[:1]).max() > -100
 print(hashlib.sha256(city.receivers.tobytes() + sites.tobytes()).hexdigest())
