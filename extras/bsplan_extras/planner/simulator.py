@@ -3,6 +3,8 @@
 import hashlib
 import inspect
 import json
+import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,8 @@ from bsplan.storage import check_format, write_json
 from bsplan.study.study import Study
 from bsplan_extras.io.exported.read import check_options
 from bsplan_extras.planner.sections import Section
+from bsplan_extras.sionna import physics
+from bsplan_extras.sionna.physics import FIRST, Physics
 
 FORMAT_VERSION = 1
 READING_KEYS = ("quantity", "tx_power_dbm", "column", "tolerance_m", "missing")
@@ -21,14 +25,20 @@ _KINDS = {  # the name in `bsplan` that serves each kind, and the keywords that 
         "ShadowedChannel",
         f"seed error_db path_loss_index shadowing_db correlation_m {' '.join(_LATER_KEYS)}",
     ),
-    "sionna": ("SionnaSimulator", "scene frequency_hz antenna_height_m n_rays seed max_depth"),
+    "sionna": (
+        "SionnaSimulator",
+        f"scene frequency_hz antenna_height_m n_rays seed {' '.join(vars(FIRST))}",
+    ),
     "files": ("read_map", " ".join(READING_KEYS)),
 }
 _FREE_TO_CHANGE = ("column", "tolerance_m", "missing")  # they find values, and do not alter them
 
 
-def read_simulator(section: Section) -> tuple[str, dict[str, Any]]:
-    """The kind, and all its keywords, with the library's defaults for those not given."""
+def read_simulator(section: Section, folder: Path | None = None) -> tuple[str, dict[str, Any]]:
+    """The kind, and all its keywords, with the library's defaults for those not given.
+
+    Sionna's physics has the defaults with which the study in `folder` began.
+    """
     known = dict.fromkeys(key for _, keys in _KINDS.values() for key in keys.split())
     if "kind" not in section:
         section.allow(["kind", "label", *known])
@@ -43,6 +53,10 @@ def read_simulator(section: Section) -> tuple[str, dict[str, Any]]:
         section.required("quantity")
         with section.blamed():
             check_options(**options)
+    if kind == "sionna":
+        defaults_then = _sionna_defaults(folder) if folder else Physics()
+        with section.blamed():
+            options |= vars(defaults_then.but(options))
     if "scene" in section and (path := section.path("scene")).suffix:  # else a bundled city's name
         options["scene"] = path
     return kind, options
@@ -74,21 +88,27 @@ def identity(section: Section, kind: str, options: dict[str, Any]) -> dict[str, 
 def keep_to_one_simulator(study: Study, folder: Path, current: dict[str, Any]) -> None:
     """Record the simulator. Once the study holds maps, refuse another."""
     path = folder / "simulator.json"
-    if not (changes := changes_since(folder, current)) and path.exists():
-        return
-    with study.locked():  # another process may be simulating the first maps
-        if changes and study.n_simulations:
-            raise ValueError(
-                f"The maps in {folder} come from another [simulator]: {'; '.join(changes)}. "
-                "Restore it, or set a new folder in [study]."
-            )
-        write_json(path, {"format_version": FORMAT_VERSION, "simulator": current})
+    record = {"format_version": FORMAT_VERSION, "simulator": current}
+    if current["kind"] == "sionna":
+        record["defaults"] = vars(_sionna_defaults(folder))
+    if (changes := changes_since(folder, current)) or not path.exists():
+        with study.locked():  # another process may be simulating the first maps
+            if changes and study.n_simulations:
+                raise ValueError(
+                    f"The maps in {folder} come from another [simulator]: {'; '.join(changes)}. "
+                    "Restore it, or set a new folder in [study]."
+                )
+            write_json(path, record)
+    elif "defaults" in record and _read_record(path)[1] is None:
+        warnings.warn(physics.default_has_changed(FIRST.but(current), Physics()), stacklevel=2)
+        with suppress(OSError), study.locked():  # a folder that is read-only says it each time
+            write_json(path, record)
 
 
 def changes_since(folder: Path, current: dict[str, Any]) -> list[str]:
     """How `current` differs from the simulator of the study in `folder`, if that is recorded."""
     path = folder / "simulator.json"
-    stored = _read_record(path) if path.exists() else current
+    stored = _read_record(path)[0] if path.exists() else current
     keys = ["kind"] if stored.get("kind") != current["kind"] else stored | current
     return [
         f"{key} was {stored.get(key)!r} and is now {current.get(key)!r}"
@@ -97,13 +117,23 @@ def changes_since(folder: Path, current: dict[str, Any]) -> list[str]:
     ]
 
 
-def _read_record(path: Path) -> dict[str, Any]:
+def _sionna_defaults(folder: Path) -> Physics:
+    if (path := folder / "simulator.json").exists():
+        stored, defaults = _read_record(path)
+        if stored.get("kind") == "sionna":
+            return defaults or FIRST
+    return physics.read_record(folder) or Physics()
+
+
+def _read_record(path: Path) -> tuple[dict[str, Any], Physics | None]:
+    """The simulator, and Sionna's defaults at the study's start if they are recorded."""
     try:
         content = json.loads(path.read_bytes())
         version, stored = content["format_version"], dict(content.get("simulator", {}))
+        defaults = FIRST.but(dict(content["defaults"])) if "defaults" in content else None
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(
             f"{path} is damaged ({error}). Delete it if [simulator] has not changed."
         ) from None
     check_format(path, version, FORMAT_VERSION)
-    return stored
+    return (vars(FIRST) | stored if stored.get("kind") == "sionna" else stored), defaults

@@ -119,7 +119,7 @@ class Terrain:
             )
             if not self._has_maps:
                 raise error
-            self._tables.note(f"{error} That needs a new folder in [study].")
+            self._tables.note(str(error))
         elif is_vague and (hilly := np.abs(ground_m) > 2).any():
             row = int(np.argmax(hilly))
             self._tables.note(

@@ -24,7 +24,9 @@ HOUSE = block(80, 80, 120, 120, 18)
 @pytest.fixture(scope="module")
 def street_file(sionna, tmp_path_factory):
     """Four marble houses, each 40 m deep."""
-    houses = [quad for x in (-120, 80) for y in (-120, 80) for quad in block(x, y, x + 40, y + 40, 18)]
+    houses = [
+        quad for x in (-120, 80) for y in (-120, 80) for quad in block(x, y, x + 40, y + 40, 18)
+    ]
     return write_scene(tmp_path_factory.mktemp("street"), ground=GROUND, house=("marble", houses))
 
 
