@@ -35,7 +35,7 @@ class Convergence:
 
 
 def trace(plan: Plan, result: Any) -> None:
-    """Trace `result` with its sectors' patterns, if it has any, and finer. Nothing is done twice."""
+    """Trace `result` with its sectors' patterns, if it has any, and finer; each only once."""
     city: Any = plan.simulator
     if plan.has_sectors and traced(plan, result) is None:
         _save(_path(plan, result), city.trace_design(result).cell_gain_db)

@@ -45,7 +45,7 @@ def test_a_released_study_keeps_its_physics_and_receivers_and_says_so_once(run):
     assert run("plan").count("default has changed") == 1
     assert "default has changed" not in run("report")
     log = bsplan.Study.read("plan-study")
-    assert len(log.maps) > 2 and len(log.receivers) == 40
+    assert len(log.maps) > 2 and len(log.receivers) == 60
     np.testing.assert_allclose(log.maps[-1].gain_db, earlier([log.maps[-1].position])[0], atol=0.01)
     edit("n_rays", "refraction = false, n_rays")
     assert "refraction was True and is now False" in run("report", status=2)

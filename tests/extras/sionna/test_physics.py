@@ -100,7 +100,7 @@ def test_copies_are_small_and_share_one_scene(street_file):
 
 
 def study_of(city, folder):
-    sites = bsplan.Sites([MAST + (0, step, 0) for step in range(4)])
+    sites = bsplan.Sites([(60, 100 + step, 5) for step in range(4)])
     return bsplan.Study(bsplan.Scenario(city.receivers, [sites]), "random", path=folder)
 
 
