@@ -10,6 +10,7 @@ from typing import Any
 from bsplan import plugins
 from bsplan._aliases import AliasFinder
 from bsplan._extras import ALIASES, OFFERED
+from bsplan.bo.engine import Engine
 from bsplan.methods.base import Method
 from bsplan.radio.objectives import Objective, throughput
 from bsplan.radio.regions import Box, Sites
@@ -23,6 +24,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "Box",
+    "Engine",
     "InvalidSite",
     "Method",
     "Objective",

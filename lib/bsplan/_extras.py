@@ -20,7 +20,7 @@ OFFERED = {
         "planner": "bsplan_extras.planner.commands:add_commands",
         "replication": "bsplan_extras.replication.commands:add_commands",
     },
-    "engines": {"fast": "bsplan_extras.fast:FastGP"},
+    "engines": {"fast": "bsplan_extras.fast:Fast"},
 }
 
 # Where an earlier release had a module -> where it is now.

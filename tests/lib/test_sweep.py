@@ -137,6 +137,8 @@ OTHER_PARAMETERS = {
     "error_repeats": True,
     "channel": "bsplan:ShadowedChannel",
     "objective": "coverage",
+    "height_m": (10, 30),
+    "n_channels": 2,
 }
 OTHER_SETTINGS = {
     "kernel": "matern52",

@@ -5,9 +5,19 @@ This is the tuned version. `bo.reference` is the plain one, and the tests hold t
 
 import numpy as np
 
-from bsplan.bo.model import parameter_table
+from bsplan.bo import Engine, Surrogate
+from bsplan.bo.model import Kernel, parameter_table
 from bsplan.checks import Array
 from bsplan_extras.fast import acquisition, likelihood
+
+
+class Fast(Engine):
+    """The engine named "fast". It supplies the model, and Algorithm 1 does the rest."""
+
+    def fit(
+        self, x: Array, y: Array, kernel: Kernel, n_lengthscales: int, log_parameters: Array | None
+    ) -> Surrogate:
+        return FastGP(x, y, str(kernel), n_lengthscales, log_parameters)
 
 
 class FastGP:

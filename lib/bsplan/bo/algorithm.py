@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bsplan import plugins
-from bsplan._extras import OFFERED
+from bsplan import checks
 from bsplan.bo.acquisition import OwnGuide
+from bsplan.bo.engine import Engine
 from bsplan.bo.model import Guide, Surrogate, standardise
 from bsplan.bo.search import MAXIMISERS, Cube, Search, Space
 from bsplan.checks import Array
@@ -45,6 +45,15 @@ def next_point(
     """
     if len(y) < search.n_init or y.min() == y.max():
         return next(iter(space.sample(rng, 1)), None)
+    if type(search.loaded_engine).suggest is not Engine.suggest:  # it has a rule of its own
+        return space.nearest(_suggestion(search.loaded_engine, x, y, rng), rng)
+    return most_promising(x, y, space, search, rng)
+
+
+def most_promising(
+    x: Array, y: Array, space: Space, search: Search, rng: np.random.Generator
+) -> Array | None:
+    """One step of the algorithm: the point (d,) of most EI; None if the space is used up."""
     candidates = space.sample(rng, search.n_candidates)  # draw the candidates (line 3)
     if not len(candidates):
         return None
@@ -68,9 +77,18 @@ def fit(x: Array, y: Array, search: Search, log_parameters: Array | None = None)
     """A GP on x (n, d) and y (n,), with the most likely parameters unless they are given."""
     x, y = np.ascontiguousarray(x, dtype=float), standardise(np.asarray(y, dtype=float))
     n_lengthscales = 1 if search.lengthscales == "one" else x.shape[1]
-    if search.engine == "fast":
-        fast = plugins.load("engine", "fast", OFFERED["engines"])
-        return fast(x, y, search.kernel, n_lengthscales, log_parameters)
-    from bsplan.bo.reference import BoTorchGP  # torch takes seconds to import
+    return search.loaded_engine.fit(x, y, search.kernel, n_lengthscales, log_parameters)
 
-    return BoTorchGP(x, y, search.kernel, n_lengthscales, log_parameters)
+
+def _suggestion(engine: Engine, x: Array, y: Array, rng: np.random.Generator) -> Array:
+    """What `engine` suggests, once it is sure to be a point (d,) of the cube."""
+    name = f"What the engine {type(engine).__name__} suggests"
+    point = checks.array(name, engine.suggest(x.copy(), y.copy(), rng))
+    if point.shape != x.shape[1:]:
+        raise ValueError(f"{name} has shape {point.shape}. Return one point, {x.shape[1:]}.")
+    if not (abs(point - 0.5) <= 0.5 + 1e-9).all():
+        raise ValueError(
+            f"{name} is not in the unit cube: {point}. Keep each coordinate from 0 to 1, for "
+            "example with numpy.clip."
+        )
+    return np.clip(point, 0, 1)

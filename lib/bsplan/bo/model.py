@@ -7,7 +7,8 @@ order. They minimise the loss -(log marginal likelihood + log noise prior) / n.
 
 import functools
 import math
-from typing import Protocol
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from bsplan.checks import Array
 from bsplan.jit import compiled
 
 KERNELS = ("rbf", "scaled_rbf", "matern52")
+Kernel = str | Callable[[int], Any]  # one of those, or a function from n_dims to a GPyTorch kernel
 NOISE_SHAPE, NOISE_RATE = 1.1, 0.05  # BoTorch 0.9.2's Gamma prior on the noise variance
 MIN_VARIANCE = 1e-12  # of the posterior; BoTorch's floor
 

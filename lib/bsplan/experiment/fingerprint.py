@@ -13,16 +13,19 @@ from bsplan.plugins import IMPORTED_AT
 
 OUR_PACKAGES = ("bsplan", "bsplan_extras")
 # Modules that the deciding code imports, but that store, list or report and decide nothing.
-# The BoTorch engine counts only for the trials that use it.
-_BYSTANDERS = {
+# So is all of bsplan.study, but for the two modules that drive a method.
+_BOOKKEEPERS = {
     "bsplan",
     "bsplan._extras",
-    "bsplan.bo.reference",
+    "bsplan.experiment.cluster",
     "bsplan.experiment.fingerprint",
+    "bsplan.experiment.own_code",
     "bsplan.plugins",
     "bsplan.storage",
-    "bsplan.study.result",
 }
+_DRIVERS = {"bsplan.study.replay", "bsplan.study.resume"}
+# These count only for the trials that use them: BoTorch, and what a `MapMethod` needs.
+_IF_USED = {"bsplan.bo.reference", "bsplan.methods.maps", "bsplan.study.resume"}
 
 
 def code_fingerprint(modules: Iterable[str] = ()) -> str:
@@ -31,12 +34,20 @@ def code_fingerprint(modules: Iterable[str] = ()) -> str:
     Comments, layout, docstrings, annotations and the wording of errors do not count.
     """
     hashes: dict[str, str] = {}
-    waiting = ["bsplan.experiment.trial", *modules]
+    waiting = {"bsplan.experiment.trial", "bsplan.study.replay", *modules}
     while waiting:
-        if (name := waiting.pop()) not in hashes and (found := _read(name)):
+        if (name := waiting.pop()) not in hashes and _decides(name) and (found := _read(name)):
             hashes[name] = found[0]
-            waiting += found[1] - _BYSTANDERS
+            waiting |= found[1] - _IF_USED
+            if "bsplan.methods.maps" in {name, *found[1]} and not name.startswith("bsplan.study"):
+                waiting |= {"bsplan.methods.maps", "bsplan.study.resume"}
     return hashlib.sha256(repr(sorted(hashes.items())).encode()).hexdigest()[:16]
+
+
+def _decides(module: str) -> bool:
+    if f"{module}.".startswith("bsplan.study."):
+        return module in _DRIVERS
+    return module not in _BOOKKEEPERS
 
 
 @functools.cache

@@ -47,7 +47,7 @@ def trials(
     dictionary of options, each method takes those that it knows.
     """
     options = settings if isinstance(settings, dict) else settings.as_options()
-    series: dict[tuple[str, str], tuple[Any, Settings]] = {}
+    series: dict[tuple[str, Any], tuple[Any, Settings]] = {}
     known: set[str] = set()
     for name in names:
         method, _, kernel = name.partition("/") if isinstance(name, str) else (name, "", "")

@@ -4,6 +4,7 @@ import hashlib
 import json
 import pickle
 import sys
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
@@ -22,6 +23,10 @@ from bsplan.storage import write_json
 
 CACHE_FORMAT_VERSION = 1
 MAX_FRUITLESS_RESTARTS = 3
+
+# The threads of a Dask worker share the thread limits, and any global state of a user's code.
+# Python would let only one of them compute at a time anyway.
+_ONE_AT_A_TIME = threading.RLock()
 
 Outcome = dict[str, Any]
 
@@ -90,7 +95,7 @@ def _execute(key: str, package: Task | bytes) -> tuple[str, Outcome]:
             "A worker runs other code than the process that started the sweep. Install the same "
             "bsplan and library versions everywhere, and do not edit them during a sweep."
         )
-    with threadpool_limits(1):  # sums then add in the same order on any number of workers
+    with _ONE_AT_A_TIME, threadpool_limits(1):  # sums then add in one order on any worker
         start = time.thread_time()
         outcome = task.run()
         return key, outcome | {"cpu_seconds": round(time.thread_time() - start, 4)}

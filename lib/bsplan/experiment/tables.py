@@ -40,6 +40,7 @@ def frame(trials: Sequence[Trial], outcomes: Sequence[Outcome]) -> pd.DataFrame:
             **_cells(trial),
             "positions": _compact(np.round(outcome["positions"], 6).tolist()),
             "power_mw": _compact([float(f"{power:.7g}") for power in outcome["power_mw"]]),
+            **({"variables": _compact(outcome["variables"])} if "variables" in outcome else {}),
             **{f"mbps_{k}": round(mbps, 4) for k, mbps in enumerate(outcome["mbps"], 1)},
             **{f"value_{k}": value for k, value in enumerate(outcome.get("value", ()), 1)},
         }
@@ -49,7 +50,7 @@ def frame(trials: Sequence[Trial], outcomes: Sequence[Outcome]) -> pd.DataFrame:
 
 def parameter_columns(table: pd.DataFrame) -> list[str]:
     """The columns that say what was run, as opposed to what came out."""
-    outcome = r"format_version|positions|power_mw|(mbps|value)_\d+"
+    outcome = r"format_version|positions|power_mw|variables|(mbps|value)_\d+"
     return [column for column in table if not re.fullmatch(outcome, column)]
 
 
@@ -62,7 +63,7 @@ def with_defaults(table: pd.DataFrame) -> pd.DataFrame:
 def trial_of(row: pd.Series) -> Trial:
     """The trial that a row records. A user's code that it names is imported."""
     values = row.dropna().to_dict()
-    for name in ("max_power_mw", "min_power_mw"):
+    for name in ("max_power_mw", "min_power_mw", "height_m"):
         if isinstance(values.get(name), str):
             values[name] = json.loads(values[name])
     values["method"] = values.get("method_source", values["method"])

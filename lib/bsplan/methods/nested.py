@@ -21,13 +21,22 @@ from bsplan.seeds import generator
 
 
 def best_share(
-    scorer: BoundObjective, gain_db: Array, settings: Settings, rng: np.random.Generator
+    scorer: BoundObjective,
+    gain_db: Array,
+    settings: Settings,
+    rng: np.random.Generator,
+    positions: Array | None = None,
+    held: Array | None = None,
 ) -> Array:
-    """The inner loop: the best shares (n_tx,) of full power for the maps (n_tx, n_rx)."""
-    powers, value = PowerSpace(scorer.scenario, settings), scorer.on_maps(gain_db)
+    """The inner loop: the best shares (n_tx,) of full power for the maps (n_tx, n_rx).
+
+    An objective's own variables are searched with the powers, and follow the shares in the
+    answer. If the shares are `held`, only those variables are searched.
+    """
+    powers = PowerSpace(scorer.scenario, settings, scorer.variables, held)
     if not powers.n_dims:  # every station's power is fixed
         return powers.max_share
-    search = settings.search(settings.inner_engine)
+    value, search = scorer.on_maps(gain_db, positions), settings.inner
     x, y = bo.maximise(
         lambda point: value(powers.decode(point)), powers.n_dims, settings.inner_steps, search, rng
     )
@@ -46,7 +55,7 @@ def plain_nested(
     `optimize(..., "nested")` takes the same steps inside a `Study`, which can also stop, resume
     and survive a failed simulation. The tests hold the two equal to the last bit.
     """
-    space, search = PlacementSpace(Ground(scorer.scenario)), settings.search(settings.engine)
+    space, search = PlacementSpace(Ground(scorer.scenario)), settings.outer
     x: list[Array] = []
     y: list[float] = []
     designs = []
@@ -61,9 +70,9 @@ def plain_nested(
         gain_db = simulate(positions)
         space.record(positions)
         # Find the best powers for these maps (lines 4 and 16).
-        share = best_share(scorer, gain_db, settings, generator(seed, "power", t))
+        share = best_share(scorer, gain_db, settings, generator(seed, "power", t), positions)
         # Observe the throughput, and add it to the data set (lines 5 to 7, 17 and 18).
         x.append(space.encode(positions))
-        y.append(scorer.on_maps(gain_db)(share))
-        designs.append((positions, scorer.scenario.in_mw(share)))
+        y.append(scorer.on_maps(gain_db, positions)(share))
+        designs.append((positions, scorer.scenario.in_mw(share[: len(positions)])))
     return designs[np.argmax(y)]  # the best design that was observed (line 20)

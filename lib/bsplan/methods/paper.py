@@ -27,14 +27,14 @@ class Nested(Method):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.powers = PowerSpace(self.scenario, self.settings)
+        self.powers = PowerSpace(self.scenario, self.settings, problem.scorer.variables)
         self.space = PlacementSpace(problem.ground, self.powers.n_dims * self.proposes_power)
         self.x: list[Array] = []
         self.y: list[float] = []
 
     def next_point(self, rng: np.random.Generator) -> Array | None:
-        search = self.settings.search(self.settings.engine)
-        return bo.next_point(np.array(self.x), np.array(self.y), self.space, search, rng)
+        x, y = np.array(self.x), np.array(self.y)
+        return bo.next_point(x, y, self.space, self.settings.outer, rng)
 
     def choose_positions(self, rng: np.random.Generator) -> Array | Proposal | None:
         point = self.next_point(rng)

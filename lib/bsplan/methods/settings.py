@@ -1,10 +1,13 @@
 """The options of the paper's methods."""
 
-from dataclasses import dataclass, fields
+import functools
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 from bsplan import checks, plugins
 from bsplan.bo import ENGINES, Search
+from bsplan.bo.engine import as_engine
+from bsplan.bo.search import as_kernel
 
 POWER_RANGE_DB = 40.0
 
@@ -14,8 +17,11 @@ class Settings:
     """Keywords of `optimize` and `Study`. Defaults are Table I and our reading of the paper.
 
     Attributes:
-        kernel: "rbf", "scaled_rbf" or "matern52", in both loops.
-        engine: "botorch" or "fast", for the loop that chooses simulations.
+        kernel: "rbf", "scaled_rbf" or "matern52", in both loops. Or a function from the number of
+            dimensions to a GPyTorch kernel, or its "module:name". That serves the loops that run
+            on BoTorch, and a loop on another engine keeps "rbf".
+        engine: "botorch", "fast", or an `Engine`, its class or its "module:Class"; for the loop
+            that chooses simulations.
         inner_engine: the same, for BO on power.
         maximiser: "refined" climbs EI from the best candidate, "restarts" from the best ten;
             "candidates" takes the best candidate as it is.
@@ -28,11 +34,13 @@ class Settings:
         power_range_db: how far below a station's maximum the scale "dbm" reaches.
         acquisition: in place of EI in both loops, a function of the arrays `mean` and `sd` of
             the GP's prediction and of the `best` value so far; or its "module:name".
+        outer: the `Search` that these options make for the loop that chooses simulations.
+        inner: the same for the loop on power.
     """
 
-    kernel: str = "rbf"
-    engine: str = "botorch"
-    inner_engine: str = "fast"
+    kernel: Any = "rbf"
+    engine: Any = "botorch"
+    inner_engine: Any = "fast"
     maximiser: str = "refined"
     n_init: int = 8
     n_candidates: int = 256
@@ -44,7 +52,8 @@ class Settings:
     acquisition: Any = None
 
     def __post_init__(self) -> None:
-        checks.choice("inner_engine", self.inner_engine, ENGINES)
+        if isinstance(self.inner_engine, str) and ":" not in self.inner_engine:
+            checks.choice("inner_engine", self.inner_engine, ENGINES)
         checks.choice("power_scale", self.power_scale, ("mw", "dbm"))
         checked = {
             "n_init": checks.integer("n_init", self.n_init, 1),
@@ -60,7 +69,19 @@ class Settings:
         vars(self).update(checked)
         if self.power_scale == "mw" and self.power_range_db != POWER_RANGE_DB:
             raise ValueError('power_range_db applies to a search in dB: add power_scale="dbm".')
-        self.search(self.engine)  # checks the other fields
+        loops = self.outer, self.inner  # making them checks the other fields
+        if callable(kernel := as_kernel(self.kernel)) and not any(
+            callable(s.kernel) for s in loops
+        ):
+            replace(self.outer, kernel=kernel)  # raises, for neither loop would use it
+
+    @functools.cached_property
+    def outer(self) -> Search:
+        return self.search(self.engine)
+
+    @functools.cached_property
+    def inner(self) -> Search:
+        return self.search(self.inner_engine)
 
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> Self:
@@ -71,9 +92,10 @@ class Settings:
     def as_options(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def search(self, engine: str) -> Search:
+    def search(self, engine: Any) -> Search:
+        kernel = as_kernel(self.kernel)
         return Search(
-            self.kernel,
+            "rbf" if callable(kernel) and not as_engine(engine).takes_own_kernel else kernel,
             engine,
             self.maximiser,
             self.n_init,

@@ -64,6 +64,25 @@ class PlacementSpace:
                 point = points[np.argmax(guide.score(points))]
         return point
 
+    def nearest(self, point: Array, rng: np.random.Generator) -> Array | None:
+        """Start from any open placement, and move each station as near to `point` as it may."""
+        wanted = positions = self.decode(point)
+        if not self._is_open(wanted[None])[0]:
+            if not len(start := self.sample(rng, 1)):
+                return None
+            positions = self.decode(start[0])
+            # Twice, for a station's site may be held at first by one that then moves away.
+            for station, sites in [*enumerate(self.ground.sites)] * 2:
+                others = self.ground.sample(station, rng, 1024) if sites is None else sites
+                options = np.vstack([wanted[station], positions[station], others])
+                placements = np.repeat(positions[None], len(options), axis=0)
+                placements[:, station] = options
+                distances_m = np.linalg.norm(options - wanted[station], axis=1)
+                positions = placements[
+                    np.where(self._is_open(placements), distances_m, np.inf).argmin()
+                ]
+        return np.concatenate([self.encode(positions), point[len(self.owner) :]])
+
     def _is_open(self, placements: Array) -> NDArray[np.bool_]:
         return self.ground.admits(placements) & self._is_new(placements)
 

@@ -1,6 +1,7 @@
 """What a design is worth: the one objective interface that every method uses."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,13 @@ class Objective:
         weights: (n_rx,) demand at each receiver, in any unit; equal by default.
         threshold_db: the SINR that counts as covered, here and in every `Result`.
 
+    Attributes:
+        variables: a subclass's own unknowns, as {name: (lowest, highest)}. Each has one value
+            per station, and is searched together with the powers.
+
     Example:
-        A subclass defines `__call__`, and needs no gradient.
+        A subclass defines `__call__`, and needs no gradient. It gets each variable (n_tx,) as a
+        keyword, and the stations' `positions` (n_tx, 2 or 3) too if it names that keyword.
 
         >>> class Thrifty(Objective):
         ...     def __call__(self, scenario, gain_db, power_mw):
@@ -38,6 +44,7 @@ class Objective:
     name: str = "sum_rate"
     weights: Array | None = None
     threshold_db: float = 0.0
+    variables: Mapping[str, tuple[float, float]] = {}
 
     def __init__(
         self, name: str = "sum_rate", *, weights: ArrayLike | None = None, threshold_db: float = 0.0
@@ -98,6 +105,7 @@ class BoundObjective:
     """
 
     is_additive = False  # whether the value is a sum of terms that each need one receiver only
+    needs_positions = False
 
     def __new__(cls, scenario: Any = None, objective: Any = None) -> "BoundObjective":
         if cls is not BoundObjective:
@@ -113,6 +121,7 @@ class BoundObjective:
                 f"There are {len(weights)} weights for {scenario.n_rx} receivers: give one each."
             )
         self.scenario, self.objective, self.name = scenario, objective, objective.name
+        self.variables = _checked_variables(objective)
         self.weights = np.divide(weights, np.sum(weights))
         self.threshold = 10 ** (objective.threshold_db / 10)
         self.mbps_per_neper = scenario.bandwidth_hz / 1e6 / np.log(2)
@@ -121,10 +130,27 @@ class BoundObjective:
         """The objective, or if it is additive, the part from `receivers` that `snr` holds."""
         raise NotImplementedError
 
-    def on_maps(self, gain_db: Array) -> Callable[[Array], float]:
-        """The objective on the maps (n_tx, n_rx), as a function of the shares (n_tx,)."""
+    def on_maps(self, gain_db: Array, positions: Array | None = None) -> Callable[[Array], float]:
+        """The objective on the maps (n_tx, n_rx) of `positions`, as a function of the shares.
+
+        If the objective has variables, they follow the n_tx shares, as `join` puts them.
+        """
         snr = sinr.full_power_snr(self.scenario, gain_db)
         return lambda share: self.value(snr, share)
+
+    def join(self, share: Array, variables: Mapping[str, ArrayLike]) -> Array:
+        """The shares (n_tx,) followed by the n_tx values of each variable, as one vector."""
+        return np.concatenate([share, *(np.asarray(variables[name]) for name in self.variables)])
+
+    def split(self, joined: Array) -> tuple[Array, dict[str, Array]]:
+        """The inverse of `join`."""
+        if len(joined) != self.scenario.n_tx * (1 + len(self.variables)):
+            raise ValueError(
+                f"The objective {self.name} needs a share of power per station, followed by its "
+                f"variables {list(self.variables)}, but got {len(joined)} numbers."
+            )
+        share, *values = np.array(joined, dtype=float).reshape(-1, self.scenario.n_tx)
+        return share, dict(zip(self.variables, values, strict=True))
 
     def rate_mbps(self, best_sinr: Array) -> Array:
         return self.mbps_per_neper * np.log1p(best_sinr)
@@ -149,17 +175,53 @@ class BoundOwnObjective(BoundObjective):
     def __init__(self, scenario: Scenario, objective: Objective) -> None:
         super().__init__(scenario, objective)
         self.name = type(objective).__name__
+        self.needs_positions = "positions" in inspect.signature(objective.__call__).parameters
 
     def value(self, snr: Array, share: Array, receivers: slice = slice(None)) -> float:
         with np.errstate(divide="ignore"):
             gain_db = 10 * np.log10(snr * (self.scenario.noise_mw / self.scenario.peak_power_mw))
         return self.on_maps(gain_db)(share)
 
-    def on_maps(self, gain_db: Array) -> Callable[[Array], float]:
+    def on_maps(self, gain_db: Array, positions: Array | None = None) -> Callable[[Array], float]:
         maps_db, name = checks.read_only(gain_db), f"What the objective {self.name} returns"
-        return lambda share: checks.number(
-            name, np.asarray(self.objective(self.scenario, maps_db, self.scenario.in_mw(share)))[()]
-        )
+        where = {}
+        if self.needs_positions:
+            if positions is None:
+                raise ValueError(
+                    f"The objective {self.name} needs the stations' positions, and was called "
+                    "without them. In a method of your own, pass them to on_maps."
+                )
+            where["positions"] = checks.read_only(positions)
+
+        def value(joined: Array) -> float:
+            share, variables = self.split(joined)
+            power_mw = self.scenario.in_mw(share)
+            found = self.objective(self.scenario, maps_db, power_mw, **where, **variables)
+            return checks.number(name, np.asarray(found)[()])
+
+        return value
+
+
+def _checked_variables(objective: Objective) -> dict[str, tuple[float, float]]:
+    """The objective's variables, if each has a range and is a keyword of its `__call__`."""
+    if not (given := objective.variables):
+        return {}
+    owner, checked = type(objective).__name__, {}
+    if not isinstance(given, Mapping) or any(np.shape(each) != (2,) for each in given.values()):
+        raise ValueError(f"{owner}.variables must be {{name: (lowest, highest)}}, not {given!r}.")
+    for name, (low, high) in given.items():
+        if name == "positions":
+            raise ValueError(f"{owner} has a variable called positions. Give it another name.")
+        low = checks.number(f"The lowest {name}", low)
+        checked[name] = low, checks.number(f"The highest {name}", high, above=low)
+    try:
+        inspect.signature(objective.__call__).bind_partial(None, None, None, **checked)
+    except TypeError as error:
+        raise ValueError(
+            f"{owner}.__call__ must take each of its variables as a keyword, after scenario, "
+            f"gain_db and power_mw: {error}."
+        ) from None
+    return checked
 
 
 Scorer, OwnScorer = BoundObjective, BoundOwnObjective  # their names in earlier releases
