@@ -166,10 +166,11 @@ def test_botorch_gives_the_same_on_threads_as_alone():
 @pytest.mark.parametrize("method", [*protocol.PAPER_METHODS, Scatter])
 def test_every_method_searches_an_objectives_variables(method):
     options = {"engine": "fast", "inner_steps": 20, "objective": Aim}
-    result = bsplan.optimize(PAIR, ShadowedChannel(PAIR), method, 20, **options)
+    budget = 300 if method == "random" else 20
+    result = bsplan.optimize(PAIR, ShadowedChannel(PAIR), method, budget, **options)
     angle_deg = result.variables["angle_deg"]
     assert result.value == -np.abs(angle_deg - result.positions[:, 1] / 10).sum()
-    assert result.value > (-20 if method in ("pure", "random") else -6)
+    assert result.value > (-15 if method in ("pure", "random") else -6)
     held = {"placement": [10, 10], Scatter: [2, 3]}
     assert result.power_mw.tolist() == held.get(method, result.power_mw.tolist())
 

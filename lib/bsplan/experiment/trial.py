@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bsplan import checks, plugins
-from bsplan.bo import ENGINES, BoTorch, Engine
+from bsplan.bo import ENGINES, BoTorch
 from bsplan.bo.engine import as_engine
 from bsplan.experiment.fingerprint import OUR_PACKAGES, code_fingerprint
 from bsplan.experiment.own_channel import OwnChannel
@@ -23,6 +23,7 @@ from bsplan.radio.scenario import Scenario
 from bsplan.simulators.error import ERROR_KEYWORDS
 from bsplan.simulators.shadowed import ShadowedChannel
 from bsplan.study.optimize import optimize
+from bsplan.study.result import Result
 
 LIBRARIES = ("numpy", "scipy", "numba", "torch", "gpytorch", "botorch")
 _RADIO = ("max_power_mw", "min_power_mw", "bandwidth_hz", "noise_dbm_per_hz")
@@ -116,8 +117,12 @@ class Trial:
     @property
     def modules(self) -> set[str]:
         """The modules of ours that this trial adds to the fingerprint."""
-        uses_botorch = any(isinstance(engine, BoTorch) for engine in self._engines)
-        return self._own_code[1] | ({"bsplan.bo.reference"} if uses_botorch else set())
+        engines = [
+            as_engine(v) for k, v in self._options.items() if k in ("engine", "inner_engine")
+        ]
+        found = self._own_code[1] | {type(engine).__module__ for engine in engines}
+        uses_botorch = any(isinstance(engine, BoTorch) for engine in engines)
+        return found | ({"bsplan.bo.reference"} if uses_botorch else set())
 
     @property
     def local_modules(self) -> set[str]:
@@ -163,8 +168,8 @@ class Trial:
             total += self._scores(*self.world(channel), Design(where, power, 0, (), variables=own))
         return dict(zip(self._score_names, total.tolist(), strict=True))
 
-    def _run_channel(self, channel: int) -> tuple[list[list[float]], Design]:
-        """The scores after each simulation, and the final design."""
+    def _run_channel(self, channel: int) -> tuple[list[list[float]], Result]:
+        """The scores after each simulation, and the result."""
         (scenario, simulator), seed = self.world(channel), self._seed_of(channel)
         options = self._options | {"objective": self._objective}
         result = optimize(scenario, simulator, self._method, self.budget, seed, **options)
@@ -174,8 +179,7 @@ class Trial:
                 now = self._scores(scenario, simulator, design)
             rows.append(now)
         rows += [now] * (self.budget - len(rows))  # a method that stops early keeps its design
-        variables = result.designs[-1].variables if result.designs[-1] else {}
-        return rows, Design(result.positions, result.power_mw, 0, (), variables=variables)
+        return rows, result
 
     def _scores(self, scenario: Scenario, simulator: Any, design: Design) -> list[float]:
         gain_db = simulator.true_gain_db(design.positions)
@@ -204,10 +208,6 @@ class Trial:
             options["kernel"] = loop.kernel if callable(loop.kernel) else options["kernel"]
         return {name: v for name, v in options.items() if name not in self._method.ignored_options}
 
-    @property
-    def _engines(self) -> list[Engine]:
-        return [as_engine(v) for k, v in self._options.items() if k in ("engine", "inner_engine")]
-
     @functools.cached_property
     def _method(self) -> Any:
         return as_method(self.method)
@@ -226,7 +226,7 @@ class Trial:
         scorer = plugins.load("objective", self._objective.name, OBJECTIVES)
         host = self._channel and OwnChannel
         given = [self._method, scorer, self._objective, self._channel, host]
-        given += [*self._options.values(), *self._engines]
+        given += self._options.values()
         parts = [part for part in given if callable(part) or hasattr(part, "__module__")]
         homes = {str(getattr(part, "__module__", "")) for part in parts}
         is_ours = all(home.split(".")[0] in OUR_PACKAGES for home in homes)
