@@ -303,3 +303,17 @@ def test_a_coordinate_system_or_a_table_that_names_a_file_is_refused(tmp_path, s
         with pytest.raises(ValueError, match=cause):
             read_layer(path)
     assert not server.requests
+
+
+@pytest.mark.parametrize(
+    ("geometry", "cause"),
+    [
+        ({"type": "point", "coordinates": [1, 2]}, "'point' is no type of geometry"),
+        ({"type": "Point"}, "lacks the key 'coordinates'"),
+        ({"type": "Polygon", "coordinates": [[[0, 0], [9, 0], [0, 9]], [[1, None]]]}, "numbers"),
+    ],
+)
+def test_the_damage_of_a_geojson_feature_is_named(tmp_path, geometry, cause):
+    (path := tmp_path / "a.json").write_text(json.dumps({"type": "Feature", "geometry": geometry}))
+    with pytest.raises(ValueError, match=f"feature 1: .*{cause}"):
+        read_layer(path)

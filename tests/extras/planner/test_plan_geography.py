@@ -293,3 +293,74 @@ def test_without_the_extra_the_message_says_what_to_install(run, monkeypatch):
     edit(AREA, "lower = [0, 0]\nupper = [100, 100]")
     edit("sites.csv", "sites.xlsx")
     assert "sites.xlsx: reading a workbook needs the geo extra" in run("ask", status=2)
+
+
+def save_layer(path, shapes, crs, layer=None, **columns):
+    """`shapes` are GeoJSON geometries in degrees, which GDAL projects to `crs`."""
+    import pyogrio
+    import shapely
+    from rasterio.warp import transform_geom
+
+    projected = [shapely.geometry.shape(transform_geom("EPSG:4326", crs, s)) for s in shapes]
+    wkb, values = (
+        shapely.to_wkb([*projected, None]),
+        [np.array([*v, v[0]]) for v in columns.values()],
+    )
+    kind = shapes[0]["type"]
+    pyogrio.raw.write(path, wkb, values, [*columns], None, layer, crs=crs, geometry_type=kind)
+
+
+def layered_plan(suffix, crs, top=""):
+    """The plan whose outline, sites and zone are layers in `crs`."""
+    sites = [{"type": "Point", "coordinates": [lon, lat]} for lat, lon, _ in SITES.values()]
+    layers = {
+        "town": [{"type": "Polygon", "coordinates": [square(-33.871, 151.208, 0.002)]}],
+        "parks": [
+            {"type": "Polygon", "coordinates": [square(*place)]}
+            for place in [(-33.872104, 151.206301, 0.0002), (-31.5, 152.9, 0.1)]
+        ],
+        "roofs": sites,
+    }
+    keys = {}
+    for name, shapes in layers.items():
+        file = "city.gpkg" if suffix == "gpkg" else f"{name}.{suffix}"
+        columns = {"name": [*SITES], "z": [z for *_, z in SITES.values()]}
+        save_layer(file, shapes, crs, name, **columns if name == "roofs" else {})
+        keys[name] = f'"{file}"' + f'\nlayer = "{name}"' * (suffix == "gpkg")
+    content = PLAN.replace(AREA, f"area = {keys['town']}").replace('"sites.csv"', keys["roofs"])
+    return f"{top}\n{content}[[excluded]]\narea = {keys['parks']}\n"
+
+
+@pytest.mark.parametrize("top", ["", 'crs = "EPSG:32756"'])
+@pytest.mark.parametrize(("suffix", "crs"), [("gpkg", "EPSG:3857"), ("shp", "EPSG:32756")])
+def test_layers_in_their_own_systems_give_the_plan_that_geojson_does(run, geo, suffix, crs, top):
+    expected, found = (
+        load(layered_plan(*each, top)) for each in [("geojson", "EPSG:4326"), (suffix, crs)]
+    )
+    assert np.array_equal(found.scenario.receivers, expected.scenario.receivers)
+    names = found.stations[0].site_names
+    assert list(names.values()) == list(expected.stations[0].site_names.values())
+    np.testing.assert_allclose([*names], [*expected.stations[0].site_names], rtol=0, atol=1e-3)
+    assert "no geometry are left out: 1 of 5" in run("ask")
+    assert {row["site"].lstrip("'") for row in rows("plan-study/ask.csv")} == SITES.keys() - {"007"}
+
+
+def test_a_plan_in_metres_takes_layers_in_those_metres(run, to_utm):
+    corners = "lower = [333900, 6250400]\nupper = [334600, 6251000]"
+    write("plan.toml", layered_plan("shp", "EPSG:32756").replace('area = "town.shp"', corners))
+    for _ in range(2):
+        plan = load()
+        for site, name in plan.stations[0].site_names.items():
+            assert site[:2] == pytest.approx(to_utm(*SITES[name][:2]), abs=1e-3)
+        assert plan.scenario.excluded[0].contains([to_utm(*SITES["007"][:2])]).all()
+        for path in list(Path().glob("*.prj")):
+            path.unlink()
+    assert "parks.shp: it states no coordinate system" in run("ask")
+
+
+def test_an_outline_with_no_area_is_found_among_many(geo):
+    flat = [[151.207, -33.871], [151.208, -33.871], [151.207, -33.871]]
+    rings = [square(-33.871, 151.208, 0.001), flat]
+    write("a.geojson", geojson([({"type": "Polygon", "coordinates": [r]}, {}) for r in rings]))
+    with pytest.raises(ValueError, match=r"a\.geojson, feature 2: an outline encloses no area"):
+        load(PLAN + '[[excluded]]\narea = "a.geojson"\n')

@@ -211,8 +211,8 @@ def _read(
             with np.errstate(invalid="ignore"):
                 shape = shapely.from_wkb(wkb)
             shapes.add_geometry(layer.features[-1], shape.__geo_interface__ if shape else None)
-        except (shapely.errors.ShapelyError, NotImplementedError, TypeError, ValueError):
-            raise shapes.damaged(path, counts_in, row + 1) from None
+        except (shapely.errors.ShapelyError, NotImplementedError, TypeError, ValueError) as error:
+            raise shapes.damaged(path, counts_in, row + 1, error) from None
     return _from_system(layer, source.system, crs) if layer.holds(kind) else layer
 
 

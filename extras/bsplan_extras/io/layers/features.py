@@ -1,8 +1,8 @@
 """`read_layer`: the points or polygons of a GeoPackage, a shapefile, GeoJSON, KML or KMZ.
 
-pyogrio and shapely read the first two. For the text formats, a guard in front of GDAL would have to
-parse all that `geojson` and `kml` do. As measured with GDAL 3.12, it drops a damaged hole or part of
-a GeoJSON polygon with no warning, and fetches a linked coordinate system. In KML it reads
+pyogrio and shapely read the first two. For the text formats, a guard in front of GDAL would have
+to parse all that `geojson` and `kml` do. As measured with GDAL 3.12, it drops a damaged hole or
+part of a GeoJSON polygon with no warning, and fetches a linked coordinate system. In KML it reads
 "11,57,48,14" as (11, 57), drops values that have no schema, and orders placemarks by folder.
 """
 

@@ -14,6 +14,8 @@ from bsplan_extras.io.layers.shapes import Feature, Layer, add_geometry, damaged
 from bsplan_extras.io.text.containers import MAX_FILE_BYTES, MAX_NESTING
 from bsplan_extras.io.text.decoding import fault, read_text
 
+_DAMAGE = (AttributeError, KeyError, TypeError, ValueError, OverflowError, NotImplementedError)
+
 
 def read_geojson(path: Path, encoding: str | None, crs: str | None) -> Layer:
     text = read_text(path, encoding, MAX_FILE_BYTES)
@@ -28,9 +30,10 @@ def read_geojson(path: Path, encoding: str | None, crs: str | None) -> Layer:
             feature = Feature(number, {key: _as_text(value) for key, value in given.items()})
             if "id" in entry:
                 feature.properties.setdefault("id", _as_text(entry["id"]))
-            add_geometry(feature, entry["geometry"] if entry["type"] == "Feature" else entry)
-        except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
-            raise damaged(path, "feature", number) from None
+            is_bare = entry.get("type") != "Feature" and {"coordinates", "geometries"} & {*entry}
+            add_geometry(feature, entry if is_bare else entry["geometry"])
+        except _DAMAGE as error:
+            raise damaged(path, "feature", number, error) from None
         layer.features.append(feature)
     if content.get("crs"):
         return _from_system(layer, content["crs"], crs)

@@ -15,7 +15,7 @@ from bsplan_extras.io.text.decoding import check_file, fault, read_text
 
 
 def read_kml(path: Path, encoding: str | None) -> tuple[Layer, Layers]:
-    """The main document, with all its folders, and the documents in its archive that it links to."""
+    """The main document, with all its folders, and those in its archive that it links to."""
     check_file(path, MAX_FILE_BYTES)
     content, guessed = path.read_bytes(), False
     if content.startswith(b"PK"):

@@ -13,17 +13,15 @@ from bsplan_extras.io.layers import features
 from bsplan_extras.io.layers.shapes import check_count
 from bsplan_extras.io.tables import columns as headings
 from bsplan_extras.io.tables import workbook
-from bsplan_extras.io.tables.table import MAX_TITLE_LINES, NoHeader, Table, read_table
+from bsplan_extras.io.tables.table import MAX_TITLE_LINES, NoHeader, Table, are_units, read_table
 from bsplan_extras.io.text.angles import parse_angle
 from bsplan_extras.io.text.decoding import Text, fault, read_text
 from bsplan_extras.io.text.headings import (
     OTHER_LENGTHS,
     counts_backwards,
-    is_unit,
     names_a_unit,
     words,
 )
-from bsplan_extras.io.text.numbers import is_number
 
 Named = Mapping[str, str | None]  # for a role, the heading of its column, or None to use no column
 _DEGREES = {"lon": "longitude of the point", "lat": "latitude of the point"}
@@ -245,7 +243,7 @@ def _from_workbook(path: Path, only: str | None, named: Named) -> Table:
         raise fault(path, None, _no_header(fullest, named))
     ((title, start),) = tables.items()
     (header_row, header), *body = sheets[title][start:]
-    if body and any(map(is_unit, body[0][1])) and not any(map(is_number, body[0][1])):
+    if body and are_units(body[0][1]):
         units = body.pop(0)[1] + [""] * len(header)
         header = [
             f"{h} {unit * names_a_unit(unit)}" for h, unit in zip(header, units, strict=False)

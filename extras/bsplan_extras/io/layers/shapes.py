@@ -13,6 +13,8 @@ from bsplan_extras.io.text.decoding import fault
 # The headings that a point's third coordinate gets in a table.
 ALTITUDE, ABOVE_GROUND = "altitude", "height above ground"
 MAX_PROPERTIES = 10_000_000
+_KINDS = ["Point", "LineString", "Polygon"]
+_KINDS += [*(f"Multi{kind}" for kind in _KINDS), "GeometryCollection"]
 
 
 @dataclass
@@ -103,10 +105,11 @@ def positions(given: list[list[Any]]) -> Array:
 
 
 def add_geometry(feature: Feature, geometry: dict[str, Any] | None) -> None:
-    """`geometry` is as in GeoJSON. Damage raises whichever error it meets first."""
+    """`geometry` is as in GeoJSON. Damage raises an error that `damaged` can explain."""
     if geometry is None:
         return
-    kind = geometry["type"]
+    if (kind := geometry["type"]) not in _KINDS:
+        raise NotImplementedError(f"{kind!r} is no type of geometry, such as 'Point' or 'Polygon'")
     if kind == "GeometryCollection":
         for inner in geometry["geometries"]:
             add_geometry(feature, inner)
@@ -118,12 +121,13 @@ def add_geometry(feature: Feature, geometry: dict[str, Any] | None) -> None:
         feature.points += list(positions(shapes))
     elif kind in ("Polygon", "MultiPolygon"):
         feature.polygons += [[positions(r)[:, :2] for r in rings] for rings in shapes if rings]
-    elif kind not in ("LineString", "MultiLineString"):
-        raise ValueError(kind)
 
 
-def damaged(path: Path, counts_in: str, place: int) -> ValueError:
-    return ValueError(f"{path}, {counts_in} {place}: its geometry is damaged. Mend or remove it.")
+def damaged(path: Path, counts_in: str, place: int, error: Exception) -> ValueError:
+    cause = "its coordinates are no lists of finite numbers, or it is otherwise damaged"
+    if isinstance(error, KeyError | NotImplementedError):
+        cause = f"it lacks the key {error}" if isinstance(error, KeyError) else str(error)
+    return ValueError(f"{path}, {counts_in} {place}: {cause:.200}. Mend or remove the feature.")
 
 
 def check_count(path: Path, n_properties: int) -> None:

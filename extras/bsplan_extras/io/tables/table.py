@@ -42,8 +42,8 @@ class NoHeader(ValueError):
 def _no_header(path: Path, line: int | None, headings: list[str]) -> NoHeader:
     listed = ", ".join(repr(heading[:40]) for heading in headings[:20])
     remedy = (
-        f"The headings found are {listed}. Rename those of the coordinates to x and y, or to lat "
-        "and lon for degrees."
+        f"The headings found are {listed}. If this is the right file, rename those of the "
+        "coordinates to x and y, or to lat and lon for degrees."
         if headings
         else "Add or mend the header."
     )
@@ -171,7 +171,7 @@ def read_table(
     rows, lines = ([], []) if has_header else ([first[:width]], [header_line])
     table = Table(text, separator, header, header_line, rows, lines)
     for line, row in table._checked(found, width):
-        if header and not rows and _are_units(row):
+        if header and not rows and are_units(row):
             units = [cell if names_a_unit(cell) else "" for cell in row]
             header = [f"{name} {unit}".strip() for name, unit in zip(header, units, strict=True)]
             continue
@@ -184,7 +184,7 @@ def read_table(
     return replace(table, header=header)
 
 
-def _are_units(row: list[str]) -> bool:
+def are_units(row: list[str]) -> bool:
     """Whether this is a second row of headings, such as `m, m, dB`, or a rule of dashes."""
     if not "".join(row).strip("-= "):
         return True

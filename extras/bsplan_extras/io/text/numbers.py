@@ -127,7 +127,7 @@ def _decimal_mark(
             elif with_point or with_comma:
                 shown.setdefault("." if with_point else ",", (line, cell))
             elif cell.lower() not in _BLANKS:
-                remedy = "Write a plain number there, with no unit or remark."
+                remedy = "Write a plain number there, or remove the line if it holds no data."
                 raise fault(path, line, f"{cell[:40]!r} is not a number. {remedy}")
     if len(shown) == 2:
         (first_line, first), (line, cell) = sorted(shown.values())
