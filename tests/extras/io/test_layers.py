@@ -115,6 +115,10 @@ def test_a_third_coordinate_is_a_height_but_not_in_feet(tmp_path):
 def test_a_shapefiles_encoding_is_stated_given_or_guessed(tmp_path, code_page, name):
     path = save(tmp_path / "a.shp", ["POINT (1 2)"], options={"encoding": code_page}, name=[name])
     assert names(read_point_table(path, 9, encoding="cp1251")) == [name]
+    if code_page != "UTF-8":
+        path.with_suffix(".cpg").write_text("UTF-8")
+        with pytest.raises(ValueError, match=r"Remove its \.cpg file, and set encoding"):
+            read_layer(path)
     path.with_suffix(".cpg").unlink()
     assert names(read_point_table(path, 9, encoding=code_page)) == [name]
     unaided = read_point_table(path, 9)

@@ -190,7 +190,16 @@ def _read(
                 datetime_as_string=True,
                 **options,
             )
-    except (RuntimeError, UnicodeError, LookupError) as error:
+    except (UnicodeError, LookupError) as error:
+        if source.table is not None:
+            raise _damaged(path, error) from None
+        raise fault(
+            path,
+            None,
+            f"its text is not in the encoding that it states ({error}). Remove its .cpg file, and "
+            "set encoding at the top of the plan.",
+        ) from None
+    except RuntimeError as error:
         raise _damaged(path, str(error).replace(str(source.copy), path.name)) from None
     cells = {key: list(map(_as_text, v)) for key, v in zip(meta["fields"], columns, strict=True)}
     if key := info.get("fid_column"):
