@@ -133,9 +133,7 @@ def _from_file(section: Section, tables: Tables, is_zone: bool) -> Parts:
             "area", f"{path} is no GeoPackage, shapefile, GeoJSON, KML or KMZ. Export one of these."
         )
     name = section.string("layer") if "layer" in section else None
-    layer = read_layer(
-        path, tables.encoding, kind="polygons", name=name, crs=getattr(frame, "crs", None)
-    )
+    layer = read_layer(path, tables.encoding, kind="polygons", name=name, crs=frame.crs)
     for message in layer.notes:
         tables.note(message)
     found = [(feature.place, rings) for feature in layer.features for rings in feature.polygons]

@@ -57,7 +57,7 @@ def write_kml(path: Path, rows: Sequence[Row], projection: Projection) -> None:
         geometry = SubElement(placemark, "MultiGeometry") if is_aimed else placemark
         SubElement(SubElement(geometry, "Point"), "coordinates").text = start
         if is_aimed:
-            angle = np.radians(row["azimuth_deg"])
+            angle = np.radians(row.get("grid_azimuth_deg", row["azimuth_deg"]))
             tip = (row["x_m"] + ARROW_M * np.sin(angle), row["y_m"] + ARROW_M * np.cos(angle))
             longitude, latitude = projection.to_degrees(np.array([tip]))[0].round(DEGREE_DIGITS)
             line = SubElement(geometry, "LineString")
