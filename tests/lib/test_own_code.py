@@ -82,7 +82,7 @@ def test_a_method_owns_its_options(tmp_path):
             return [(100, self.settings.y_m), (500, self.settings.y_m)]
 
     assert bsplan.Study(PAIR, Row, y_m=50, path=tmp_path).ask()[:, 1].tolist() == [50, 50]
-    with pytest.raises(ValueError, match=r"y_m \(50, now the default\)"):
+    with pytest.raises(ValueError, match=r"y_m \(50, now 300"):
         bsplan.Study(PAIR, Row, path=tmp_path)
     with pytest.raises(ValueError, match="Unknown option 'y_m'"):
         bsplan.Study(PAIR, "nested", y_m=50)

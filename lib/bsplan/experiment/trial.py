@@ -171,7 +171,7 @@ class Trial:
     def _run_channel(self, channel: int) -> tuple[list[list[float]], Result]:
         """The scores after each simulation, and the result."""
         (scenario, simulator), seed = self.world(channel), self._seed_of(channel)
-        options = self._options | {"objective": self._objective}
+        options: dict[str, Any] = self._options | {"objective": self._objective}
         result = optimize(scenario, simulator, self._method, self.budget, seed, **options)
         rows, now = [], [np.nan] * len(self._score_names)
         for before, design in zip((None, *result.designs), result.designs, strict=False):
