@@ -57,8 +57,15 @@ class CellTable:
         self._azimuth_deg[np.isnan(self._azimuth_deg) & np.array(self._files, bool)] = 0.0
         self._north = set(words(table.table.header[azimuth])) & {"grid", "magnetic"}
         if "magnetic" in self._north:
-            raise table.fault(None, "these azimuths are magnetic. Add the declination to them.")
+            raise table.fault(
+                None, "these azimuths are magnetic. Add the declination, and head them Azimuth."
+            )
         self._tilt_deg, self._tilt_headings = self._read_tilts()
+        tilts_deg = np.nan_to_num(list(self._tilt_deg.values()))
+        aims = [np.nan_to_num(self._azimuth_deg, nan=-1), tilts_deg.sum(axis=0), *tilts_deg]
+        self._aims = np.transpose(aims).tolist()
+        if np.isnan(self._azimuth_deg).all():
+            self._note("no row has an azimuth, so every antenna is isotropic.")
         self._masts = {site: self._cells_of(site) for site in sites}
         self._aimed = sorted(row for rows in self._masts.values() for row in rows)
         self._note_repeats()
@@ -104,15 +111,11 @@ class CellTable:
     def _note(self, message: str) -> None:
         self._tables.note(f"{self._table.path}: {message}")
 
-    def _aim(self, row: int) -> tuple[float, ...]:
-        tilts_deg = np.nan_to_num([each[row] for each in self._tilt_deg.values()])
-        return np.nan_to_num(self._azimuth_deg[row], nan=-1), tilts_deg.sum(), *tilts_deg
-
     def _repeats(self, row: int, site: Site) -> Rows:
         """The rows of the same antenna, which a public list has once for each of its bands."""
-        heights_m, aim = self._points[:, 2:], self._aim(row)
-        level = [r for r in site.rows if (abs(heights_m[r] - heights_m[row]) < SAME_HEIGHT_M).all()]
-        return [other for other in level if self._aim(other) == aim]
+        same = [other for other in site.rows if self._aims[other] == self._aims[row]]
+        rise_m = np.abs(self._points[same, 2:] - self._points[row, 2:]).sum(axis=1)
+        return [other for other, m in zip(same, rise_m, strict=True) if m < SAME_HEIGHT_M]
 
     def _cells_of(self, site: Site) -> Rows:
         """The first row of each of the site's sectors, clockwise from north."""
@@ -126,7 +129,7 @@ class CellTable:
                 "remove it.",
             )
         rows = [row for row in site.rows if self._repeats(row, site)[0] == row]
-        return sorted(rows, key=lambda row: (*self._aim(row), *self._points[row]))
+        return sorted(rows, key=lambda row: (*self._aims[row], *self._points[row]))
 
     def _note_repeats(self) -> None:
         place = self._table.place

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from unicodedata import normalize
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -23,7 +24,7 @@ def texts(table: PointTable, column: int | None) -> list[str]:
     """The column as names; blank if there is none."""
     if column is None:
         return [""] * len(table)
-    return [_GUARD.sub("", text) for text in table.texts(column)]
+    return [_GUARD.sub("", normalize("NFC", text)) for text in table.texts(column)]
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,8 @@ class Names:
 
     def apart(self, places: list[Rows], azimuths: list[str]) -> list[list[Rows]]:
         """`places` that are near each other as one mast, or as several if their names say so."""
+        if len(places) == 1:
+            return [places]
         names = self.sites if any(self.sites[rows[0]] for rows in places) else self.labels
         by_name: dict[tuple[str, ...], list[Rows]] = {}
         for rows in places:

@@ -61,9 +61,7 @@ class SiteTable:
         if twice and not (as_masts and found is self.places):  # which has a note already
             self._note(
                 f"the rows of {twice[0]!r} are not all in one place, so they are several sites, "
-                "each with its own map."
-                + " To make them one, raise mast_width_m."
-                * as_masts
+                "each with its own map." + " To make them one, raise mast_width_m." * as_masts
             )
         return [Site(p, name, tuple(found[p])) for p, name in zip(points, names, strict=True)]
 
@@ -75,13 +73,14 @@ class SiteTable:
         section, table, width_m = self._section, self.table, MAST_WIDTH_M
         if "mast_width_m" in section:
             width_m = section.number("mast_width_m", at_least=0, at_most=MAX_MAST_WIDTH_M)
-        azimuths = [text.lower() for text in texts(table, table.column("azimuth"))]
+        column = table.table.header.index(table.headings_of("azimuth")[0])
+        azimuths = [text.lower() for text in texts(table, column)]
         masts = {p: rows for p, rows in self.places.items() if azimuths[rows[0]] in NO_AIM}
         aimed = [rows for point, rows in self.places.items() if point not in masts]
         merged: list[Rows] = []
         for near in near_each_other(self.points[[rows[0] for rows in aimed]], width_m):
             for places in self._names.apart([aimed[index] for index in near], azimuths):
-                points = self.points[[rows[0] for rows in places]]
+                points = self.points[[each[0] for each in places]]
                 spread_m = np.linalg.norm(points[:, None] - points, axis=2).sum(axis=1).round(6)
                 rows = sorted(row for each in places for row in each)
                 masts[tuple(points[spread_m.argmin()].tolist())] = rows
@@ -127,7 +126,8 @@ class SiteTable:
             if names[first] and first_row.setdefault(names[first], first) != first:
                 earlier = table.place(first_row[names[first]])
                 raise table.fault(
-                    first, f"{names[first]!r} is on {earlier} too, at another point. Rename one."
+                    first,
+                    f"{names[first]!r} is on {earlier} too, at another point. Rename one. {advice}",
                 )
         if repeated := sorted(rows for rows in self.places.values() if len(rows) > 1):
             first, second = map(table.place, repeated[0][:2])

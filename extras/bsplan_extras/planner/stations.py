@@ -9,6 +9,7 @@ from bsplan.checks import Array
 from bsplan.radio.regions import Region, Sites
 from bsplan_extras.io.coordinates.points import show
 from bsplan_extras.io.layers.point_table import PointTable
+from bsplan_extras.io.tables.columns import has_usual
 from bsplan_extras.planner import cells
 from bsplan_extras.planner.areas import AREA_KEYS, read_region, with_height
 from bsplan_extras.planner.cell_table import Antennas, CellTable, listed_powers
@@ -159,17 +160,21 @@ class StationReader:
         listing = self._list(section, table)
         if not table.has("azimuth") or section.values.get("sectors") is False:
             return self._listed(section, listing, are_cells=False)
-        if "sectors" in section or len(listing.places) < len(table):
+        # Version 0.1 took a table with one row for each mast, whatever its azimuths were, and so
+        # did 0.2 under a heading such as "Azimut".
+        is_plain = not (self.tables.frame.projection or table.counts_in != "line" or table.named)
+        was_taken = is_plain and "sectors" not in section
+        was_taken |= "azimuth" not in table.named and not has_usual(table.table.header, "azimuth")
+        if len(listing.places) < len(table) or ("sectors" in section and not was_taken):
             return self._listed(section, listing, are_cells=True)
-        # Version 0.1 took a table with one row for each mast, whatever its azimuths were.
-        if self.why_isotropic:
+        if self.why_isotropic and "sectors" not in section:
             self.tables.note(f"{table.path}: its azimuths are not used, {self.why_isotropic}.")
             return self._listed(section, listing, are_cells=False)
         undo = self.tables.note.undoer()
         try:
             return self._listed(section, listing, are_cells=True)
         except ValueError as error:
-            if self.tables.frame.projection or table.counts_in != "line" or table.named:
+            if not was_taken:
                 raise
             undo()
             self.tables.note(f"The azimuths in {table.path} are not used. {error}")

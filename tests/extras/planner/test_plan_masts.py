@@ -225,6 +225,7 @@ def test_sectors_a_few_metres_apart_are_one_mast_with_one_map(run):
         ("Site ID|KX1A,0,2,30,0|KX1B,0,-2,30,180", "", [2]),
         ("Site ID|KX1,0,2,30,0|KX2,0,-2,30,180", "", [1, 1]),
         ("name|A,0,0,30,0|A,0,0,30,90|B,3,0,30,180|B,3,0,30,270", "", [2, 2]),
+        ("site|M\u00fchle,0,2,30,0|Mu\u0308hle,0,-2,30,180", "", [2]),
         ("name|A,0,0,30,0|A,0,0,12,180", "", [1, 1]),
         ("name|A,0,0,30,0|A,0,0,12,180", "mast_width_m = 20", [2]),
         ("name|A,0,0,30,0|A,8,0,30,90|A,16,0,30,180", "", [2, 1]),
@@ -246,6 +247,13 @@ def test_a_repeated_row_is_merged_with_a_note():
     assert "as line 4 is with line 2. That leaves 3 of 5 cells" in said(plan)
     plan = read("radio,cell,x,y\nLTE,7,0,0\nLTE,8,50,0\nLTE,7,0,0\n")
     assert len(plan.stations) == 2 and "as line 4 is with line 2" in said(plan)
+
+
+def test_a_rarer_heading_of_the_azimuths_counts_unless_the_plan_has_other_sectors():
+    table = "name,x,y,z,Azimut\nA,0,0,30,45\n"
+    assert [cell.azimuths_deg for cell in cells_of(read(table))] == [(45,)]
+    plan = read(table, "sectors = 3")
+    assert len(cells_of(plan)) == 3 and "azimuths in masts.csv are not used" in said(plan)
 
 
 @pytest.fixture

@@ -77,6 +77,11 @@ def matching(header: list[str], role: str) -> list[int]:
     return next(filter(None, found), [i for i, text in enumerate(header) if is_a(text, role)])
 
 
+def has_usual(header: list[str], role: str) -> bool:
+    """Whether a column has one of the usual headings of `role`, and not only a rarer spelling."""
+    return any(_plain(text) in group.split(", ") for text in header for group in _GROUPS[role])
+
+
 def is_a(heading: str, role: str) -> bool:
     """Whether the heading is one of the many spellings of `role`."""
     kept = _UNITS - {"m"} if role in TILTS else _UNITS  # as in "M-Tilt"
