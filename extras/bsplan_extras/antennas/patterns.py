@@ -167,10 +167,10 @@ class TwoCuts(Pattern):
         across, upright = self._cuts
         peak_right_deg = sum(_lobe_deg(across, 180, 0)) / 2
         peak_down_deg = sum(_lobe_deg(upright, 90, 0)) / 2
-        peaks_db = _along(across, peak_right_deg) + _along(upright, peak_down_deg)
+        peaks_db = float(_along(across, peak_right_deg) + _along(upright, peak_down_deg))
 
         def doubt_db(crossing_deg: tuple[float, float]) -> float:
-            first, second = map(float, map(_along, self._cuts, crossing_deg))
+            first, second = (float(each) for each in map(_along, self._cuts, crossing_deg))
             is_aside = crossing_deg[0] != 0  # the rarer case, which a ripple must not suggest
             return abs(first - second) + max(min(first, second) - peaks_db, 0) + 0.3 * is_aside
 

@@ -100,8 +100,9 @@ class Frame:
         """Whether the study rests on sites that a table gave `earlier`, and not `now`."""
         if not (gone := set(earlier) - set(now)) or not self.log:
             return False
-        asked = [each for each in (*self.log.maps, *self.log.retracted_maps) if each.request]
-        if any(tuple(each.position.tolist()) in gone for each in (*asked, *self.log.requests)):
+        asked = [each.position for each in self.log.maps + self.log.retracted_maps if each.request]
+        asked += [request.position for request in self.log.requests]
+        if any(tuple(position.tolist()) in gone for position in asked):
             return True
         regions = json.dumps(self.log.first_question["regions"])  # it names sites by their hash
         lists = (np.array(sites, "<f8") for sites in (*gone, sorted(earlier)))

@@ -124,15 +124,15 @@ class SiteTable:
                         f"another name. Give each site once. {advice}",
                     )
             if names[first] and first_row.setdefault(names[first], first) != first:
-                earlier = table.place(first_row[names[first]])
+                other = table.place(first_row[names[first]])
                 raise table.fault(
                     first,
-                    f"{names[first]!r} is on {earlier} too, at another point. Rename one. {advice}",
+                    f"{names[first]!r} is on {other} too, at another point. Rename one. {advice}",
                 )
         if repeated := sorted(rows for rows in self.places.values() if len(rows) > 1):
-            first, second = map(table.place, repeated[0][:2])
+            earlier, later = map(table.place, repeated[0][:2])
             self._note(
-                f"rows that repeat a point are merged, as {second} is with {first}. That leaves "
+                f"rows that repeat a point are merged, as {later} is with {earlier}. That leaves "
                 f"{len(self.places)} of {len(table)}. {advice}"
             )
 
