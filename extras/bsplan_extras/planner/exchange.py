@@ -9,6 +9,7 @@ import hashlib
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -77,8 +78,9 @@ def row_of(plan: Plan, request: Request) -> AskRow:
 
 
 def waiting(plan: Plan, study: Study) -> list[AskRow]:
-    """The open requests. It opens no new one."""
-    return [row_of(plan, request) for request in study.open_requests]
+    """The open requests: a design's by station, then the single ones. It opens no new one."""
+    ordered = sorted(study.open_requests, key=lambda r: (r.station or 0) if r.simulation else inf)
+    return [row_of(plan, request) for request in ordered]
 
 
 def known_tags(plan: Plan, study: Study, tags: Iterable[str]) -> dict[str, Known]:

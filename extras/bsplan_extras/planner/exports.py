@@ -54,10 +54,15 @@ def ask_rows(plan: Plan, requests: list[AskRow]) -> list[Row]:
 
 
 def write_ask(plan: Plan, requests: list[AskRow]) -> list[Row]:
-    """Write ask.csv, and the receivers at which the maps are wanted."""
+    """Write ask.csv, and the receivers at which the maps are wanted, unless they are there."""
+    if not (plan.folder / "ask-receivers.csv").exists():
+        write_receivers(plan)
+    return write_rows(plan.folder / "ask.csv", ask_rows(plan, requests))
+
+
+def write_receivers(plan: Plan) -> None:
     columns = receiver_columns(plan)
     write_csv(plan.folder / "ask-receivers.csv", list(columns), zip(*columns.values(), strict=True))
-    return write_rows(plan.folder / "ask.csv", ask_rows(plan, requests))
 
 
 def write_report(
@@ -75,7 +80,7 @@ def write_report(
     with TemporaryDirectory() as ready:
         rows = _write_files(plan, result, basis or freshness.basis(study), Path(ready))
         with study.locked():
-            replace_report(Path(ready), folder)
+            replace_report(Path(ready), folder, folder == plan.report_folder)
     return rows
 
 

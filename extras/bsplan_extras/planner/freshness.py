@@ -15,6 +15,7 @@ from bsplan_extras.planner.plan import Plan
 from bsplan_extras.planner.words import counted
 
 MARK = "OUT-OF-DATE.txt"
+UNFINISHED = ".report.partial"  # where a new report waits, and an old one leaves to
 _WARNING = "OUT OF DATE: "
 _LATER_KEYS = ("antennas", "simulator_error_db", "min_power_mw")  # stored only if they were set
 _PLAN_WORDS = {"regions": "stations", "weights": "demand", "antennas": "sectors"}
@@ -100,6 +101,8 @@ def read_design(folder: Path) -> dict[str, Any] | None:
 def _why_outdated(
     plan: Plan, study: Study, design: dict[str, Any], before: Basis | None
 ) -> str | None:
+    if any((plan.report_folder / UNFINISHED).glob("old/*")):
+        return "it was cut short while it was being replaced"
     now = basis(study)
     if not isinstance(was := design.get("basis"), dict):  # an earlier release wrote the report
         return design.get("out_of_date") or _changes(

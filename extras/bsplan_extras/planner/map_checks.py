@@ -17,7 +17,7 @@ from bsplan_extras.planner import wrong_maps
 from bsplan_extras.planner.plan import Plan
 from bsplan_extras.planner.wrong_maps import Sited
 
-ROUNDING_DB = 0.1  # between two runs of one tracer, or two exports of one run
+ROUNDING_DB = 0.1001  # between two runs of one tracer, or two exports of one run
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+import bsplan
 from bsplan_extras.planner.plan import read_plan
 
 
@@ -60,3 +61,26 @@ def answer(study="plan-study"):
     for row in asked:
         write_map(f"maps/{row['tag']}.csv", position(row), receivers)
     return asked
+
+
+TOWN = """\
+study = { budget = 3 }
+simulator = { kind = "files", quantity = "loss_db", label = "March" }
+receivers = { lower = [0, 0], upper = [300, 200], cell_m = 20, height_m = 1.5 }
+radio = { max_power_mw = 100 }
+objective = { name = "shared_rate" }
+stations = [{ sites = "sites.csv", count = 2 }]
+"""
+TOWN_SITES = {f"S{n}": (30 + 80 * (n % 4), 40 + 120 * (n // 4), 15 + n) for n in range(8)}
+
+
+def write_town():
+    lines = [f"{name},{x},{y},{z}\n" for name, (x, y, z) in TOWN_SITES.items()]
+    write("sites.csv", "name,x,y,z\n" + "".join(lines))
+    return load(TOWN).scenario.receivers
+
+
+def maps_in(study="plan-study"):
+    """The town's sites that have a map in use."""
+    names = {site: name for name, site in TOWN_SITES.items()}
+    return sorted(names[tuple(each.position)] for each in bsplan.Study.read(study).maps)

@@ -1,20 +1,27 @@
-"""A plan and its study, as version 0.1 left them: one simulation told, and a second ask waiting.
+"""Plans and their studies as released versions left them: one simulation told, a second waiting.
 
-Its tables have columns that meant nothing then: azimuth, tilt, Height AGL, lat and lon.
+The tables of version 0.1 have columns that meant nothing then: azimuth, tilt, Height AGL, lat and
+lon. The study of version 0.2 has sectors and an added map, and asks again for a position in a box.
 """
 
 import shutil
 from pathlib import Path
 
 import pytest
-from planner_helpers import answer, design, snapshot
+from planner_helpers import answer, design, edit, rows, snapshot
 
 RELEASED = Path(__file__).parent / "released"
+pytestmark = pytest.mark.filterwarnings("ignore:simulator_error_db")  # a formula has no error
 
 
 @pytest.fixture(autouse=True)
-def released(folder, no_pictures):
-    shutil.copytree(RELEASED, folder, dirs_exist_ok=True)
+def released(folder, no_pictures, request):
+    source = RELEASED.with_name(getattr(request, "param", RELEASED.name))
+    shutil.copytree(source, folder, dirs_exist_ok=True)
+    return source
+
+
+of_both = pytest.mark.parametrize("released", ["released", "released_0.2"], indirect=True)
 
 
 def test_the_waiting_ask_is_shown_again_and_the_study_goes_on(run):
@@ -32,16 +39,53 @@ def test_the_waiting_ask_is_shown_again_and_the_study_goes_on(run):
     assert design()["value"] >= design(RELEASED / "plan-study")["value"] - 1e-9
 
 
-def test_the_report_keeps_every_key_column_and_value(run):
+@of_both
+def test_the_report_keeps_every_key_column_and_value(run, released):
     run("report")
-    old, new = design(RELEASED / "plan-study"), design()
+    old, new = design(released / "plan-study"), design()
     del old["bsplan_version"]
-    for was, now in zip(old.pop("stations"), new["stations"], strict=True):
-        assert now == pytest.approx(was)
+    for key in ("stations", "cells"):
+        for was, now in zip(old.pop(key, ()), new.get(key, ()), strict=True):
+            assert {column: now[column] for column in was} == pytest.approx(was)
     for key, was in old.items():
         assert new[key] == pytest.approx(was)
     table = "plan-study/report/design.csv"
-    assert Path(table).read_text() == (RELEASED / table).read_text()
+    for was, now in zip(rows(released / table), rows(table), strict=True):
+        assert list(now.items())[: len(was)] == list(was.items())
+
+
+@of_both
+def test_the_tags_of_a_released_ask_are_told_one_by_one(run):
+    if not Path("plan-study/ask-receivers.csv").exists():
+        run("ask")
+    first, second = answer()
+    assert "earlier release" in run("status") and "out_of_date" not in design()
+    run("tell", f"maps/{second['tag']}.csv")
+    assert rows("plan-study/ask.csv") == [first] and design()["out_of_date"]
+    assert "Saved simulation 2 of 3" in run("tell", "maps")
+    run("ask", "--count", 2)
+    answer()
+    run("tell", "maps")
+    run("report")
+    assert design()["n_simulations"] == pytest.approx(2 + 2 / 3)
+    assert not Path("plan-study/report/OUT-OF-DATE.txt").exists()
+
+
+@of_both
+@pytest.mark.parametrize("change", ["question", "mark"])
+def test_a_released_report_is_marked_too(run, change):
+    if change == "question":
+        edit("max_power_mw = 50", "max_power_mw = 60")
+    run(*(["status"] if change == "question" else ["invalid", "Mill"]))
+    assert ("max_power_mw" if change == "question" else "invalid") in design()["out_of_date"]
+    assert "out of date" in run("status")
+
+
+def test_a_study_that_began_without_sectors_gets_them_only_when_it_says_so(run):
+    assert "set sectors = true" in run("report") and "cells" not in design()
+    edit('fixed = "masts.csv"', 'fixed = "masts.csv"\nsectors = true')
+    run("report")
+    assert design()["cells"][0]["azimuth_deg"] == 120 and design()["n_simulations"] == 1
 
 
 def test_the_old_import_paths_drive_the_study():

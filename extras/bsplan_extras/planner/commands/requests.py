@@ -9,7 +9,7 @@ import numpy as np
 from bsplan import checks
 from bsplan.checks import Array
 from bsplan.study.study import Study
-from bsplan_extras.planner import exchange, in_hand, map_checks, places
+from bsplan_extras.planner import exchange, exports, in_hand, map_checks, places
 from bsplan_extras.planner.commands import opening
 from bsplan_extras.planner.commands.opening import note
 from bsplan_extras.planner.exchange import Offer
@@ -37,6 +37,7 @@ def ask(arguments: argparse.Namespace) -> int:
     found = in_hand.gather(plan, plan.sources, note)
     with opening.opened(plan, may_start=True) as study:
         opening.take(plan, study, found)
+        exports.write_receivers(plan)
         if count is not None:
             return _ask_more(plan, study, count)
         with working("Choosing the positions"):
@@ -58,8 +59,8 @@ def tell(arguments: argparse.Namespace) -> int:
     with opening.opened(plan) as study:
         offers, problems = exchange.find_offers(arguments.maps)
         known = exchange.known_tags(plan, study, offers)
-        exports = _worth_reading(plan, offers, known, arguments)
-        n_taken = _deliver(plan, study, exports, known, options, arguments, problems)
+        offered = _worth_reading(plan, offers, known, arguments)
+        n_taken = _deliver(plan, study, offered, known, options, arguments, problems)
         n_told = sum(tag in known and known[tag].state == "told" for tag in offers)
         if n_told:
             print(f"{counted(n_told, 'map')} had been told before. To replace one, retract it.")
@@ -156,7 +157,7 @@ def _worth_reading(
     arguments: argparse.Namespace,
 ) -> list[Export]:
     """A folder gathers old exports, so its files count only while their maps are awaited."""
-    exports = []
+    offered = []
     is_overridden = arguments.quantity is not None or arguments.tx_power_dbm is not None
     for tag, offer in offers.items():
         if (entry := known.get(tag)) is None:
@@ -168,28 +169,28 @@ def _worth_reading(
                 f"file, name it: bsplan tell {plan.path} {offer.files[0]}"
             )
         elif entry.state != "told" or (offer.is_named and not is_overridden):
-            exports.append(export)
-    return exports
+            offered.append(export)
+    return offered
 
 
 def _deliver(
     plan: Plan,
     study: Study,
-    exports: list[Export],
+    offered: list[Export],
     known: dict[str, exchange.Known],
     options: dict[str, Any],
     arguments: argparse.Namespace,
     problems: list[str],
 ) -> int:
     """Take the maps that are new and seem right, and count them. The rest join `problems`."""
-    read, unreadable = map_checks.read_exports(plan, exports, options, arguments.force)
+    read, unreadable = map_checks.read_exports(plan, offered, options, arguments.force)
     new: dict[Export, Array] = {}
     in_use, retracted = study.maps, study.retracted_maps
 
     def is_retracted(export: Export) -> bool:
         return map_checks.is_among(read[export], map_checks.maps_at(retracted, export.position))
 
-    for export in exports:
+    for export in offered:
         entry = known[export.tag or ""]
         if export in unreadable:  # one that was told may have been read with other options
             problems += [unreadable[export]] * (entry.state != "told")
