@@ -20,7 +20,9 @@ from bsplan_extras.planner.plan import Plan
 from bsplan_extras.planner.report_folder import replace_report
 from bsplan_extras.planner.rows import (
     Row,
+    cell_rows,
     coordinates,
+    readings,
     receiver_columns,
     write_csv,
     write_rows,
@@ -85,14 +87,15 @@ def write_report(
 
 
 def _write_files(plan: Plan, result: Result, basis: Basis, folder: Path) -> list[Row]:
-    traced = tracing.traced(plan, result)
+    traced, convergence = tracing.traced(plan, result), tracing.convergence(plan, result)
     stations = _stations(plan, result)
     cells = _cells(plan, result, stations) if plan.has_sectors else stations
     rows = write_rows(folder / "design.csv", cells)
     _write_service(plan, result, cells, folder / "service.csv")
     question = freshness.question_in_words(plan, basis["question_id"])
     answered = f"{question} Answered from {counted(basis['n_maps'], 'map')}."
-    summary = "\n".join([*_sentences(plan, result, traced), answered])
+    checked = tracing.in_words(plan, convergence)
+    summary = "\n".join([*_sentences(plan, result, traced), *checked, answered])
     write_atomically(folder / "summary.txt", f"{summary}\n".encode())
 
     from bsplan_extras.planner import plots  # matplotlib takes a second to load
@@ -102,6 +105,7 @@ def _write_files(plan: Plan, result: Result, basis: Basis, folder: Path) -> list
     if plan.projection:
         _write_layers(plan, result, cells, plots.palette(len(cells)), folder)
     content = {"out_of_date": None} | _figures(plan, result, traced) | {"stations": stations}
+    content |= {"convergence": convergence and vars(convergence)}
     content |= {"cells": cells} if plan.has_sectors else {}
     content |= {"basis": basis, "files": sorted(path.name for path in folder.iterdir())}
     write_json(folder / "design.json", content)
@@ -122,28 +126,17 @@ def _stations(plan: Plan, result: Result) -> list[Row]:
 
 
 def _cells(plan: Plan, result: Result, stations: list[Row]) -> list[Row]:
-    columns, rows = result.cell_columns, []
-    for index, (station, row) in enumerate(zip(plan.stations, stations, strict=True)):
-        own, label = np.flatnonzero(columns["station"] == index), row["site"] or row["station"]
-        for cell, name in zip(own, _cell_names(label, station.cell_names, len(own)), strict=True):
-            aim = {key: float(columns[key][cell]) for key in ("azimuth_deg", "tilt_deg")}
-            rows.append(
-                {"station": row["station"], "site": row["site"], "cell": name}
-                | row
-                | _power(columns["power_mw"][cell] * result.stations_on[index])
-                | {"demand_share": float(columns["load"][cell])}
-                | {key: None if math.isnan(angle) else angle for key, angle in aim.items()}
-            )
-    return rows
-
-
-def _cell_names(label: str, listed: tuple[str, ...], count: int) -> list[str]:
-    """A table's names, if they tell the cells apart. A short one gets its site's in front."""
-    names = list(listed) if all(listed) and len(set(listed)) == count else []
-    if not names and count == 1:
-        return [label]
-    names = names or [str(number + 1) for number in range(count)]
-    return [name if len(name) > 2 or name == label else f"{label}/{name}" for name in names]
+    columns = result.cell_columns
+    return [
+        {"station": stations[index]["station"], "site": stations[index]["site"], "cell": ""}
+        | stations[index]
+        | _power(columns["power_mw"][row] * result.stations_on[index])
+        | {"demand_share": float(columns["load"][row])}
+        | own
+        for row, (index, own) in enumerate(
+            zip(columns["station"], cell_rows(plan, result), strict=True)
+        )
+    ]
 
 
 def _power(power_mw: Any) -> Row:
@@ -165,6 +158,9 @@ def _figures(plan: Plan, result: Result, traced: Result | None) -> Row:
         "study": {key: value for key, value in plan.study_options.items() if key != "antennas"},
         "simulator": plan.provenance,
         "crs": plan.projection and plan.projection.name,
+        "north": plan.north,
+        "columns": plan.columns,
+        "notes": plan.notes,
         "n_simulations": result.n_simulations,
         "objective": result.objective,
         **of(result),
@@ -212,7 +208,7 @@ def _sentences(plan: Plan, result: Result, traced: Result | None) -> list[str]:
     for station, gain_db in zip(plan.stations, result.gain_db, strict=True):
         if not np.isfinite(gain_db).any():
             lines.append(f"{station.name} reaches no receiver, so it is off.")
-    return lines
+    return lines + readings(plan)
 
 
 def _write_service(plan: Plan, result: Result, cells: list[Row], path: Path) -> None:

@@ -5,8 +5,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from bsplan.study.log import Log
-
 from bsplan import checks
 from bsplan.checks import Array, StationError
 from bsplan.methods import METHODS
@@ -16,6 +14,7 @@ from bsplan.radio.objectives import Objective
 from bsplan.radio.scenario import Scenario
 from bsplan.simulators.shadowed import ShadowedChannel
 from bsplan.storage import check_format
+from bsplan.study.log import Log
 from bsplan.study.records import OtherQuestion, OtherReceivers
 from bsplan.study.study import Simulator, Study
 from bsplan_extras.io.coordinates.crs import Projection
@@ -35,7 +34,6 @@ FORMAT_VERSION = 1
 MAX_BUDGET = 10_000
 MAX_WORKERS = 256
 MAX_EXCLUDED = 10_000
-MAX_TURN_DEG = 1.0  # between north and the y axis, before azimuths get a note
 
 _KEYS = {
     "study": (
@@ -62,6 +60,8 @@ class Plan:
         projection: the system of the plan's metres, if it has one.
         terrain: the elevations of the ground and the roofs, as far as they are known.
         sources: where the maps from earlier work are.
+        north: what its azimuths count from: "true" north, or the "grid", which is the y axis.
+        columns: for each of its tables, the heading of the column that was taken for each role.
         was_started: whether its study existed when the plan was read.
         frequency_hz: that of the maps, if the plan states it.
     """
@@ -81,6 +81,8 @@ class Plan:
     projection: Projection | None = None
     terrain: Terrain | None = None
     sources: list[Source] = field(default_factory=list)
+    north: str = "grid"
+    columns: dict[str, dict[str, str]] = field(default_factory=dict)
     workers: int = 1
     was_started: bool = False
     frequency_hz: float | None = None
@@ -161,7 +163,7 @@ def read_plan(path: Path) -> Plan:
     top = read_toml(path / "plan.toml" if path.is_dir() else path)
     path = top.text.path
     check_format(path, top.integer("format_version", FORMAT_VERSION, 1, 10**6), FORMAT_VERSION)
-    top.allow(["format_version", "encoding", "crs", "simulator", *_KEYS, *_LIST_KEYS])
+    top.allow(["format_version", "encoding", "crs", "north", "simulator", *_KEYS, *_LIST_KEYS])
     study, area, radio, objective, land = (top.table(n).allow(keys) for n, keys in _KEYS.items())
     for name, keys in _LIST_KEYS.items():
         for section in top.tables(name):
@@ -172,10 +174,11 @@ def read_plan(path: Path) -> Plan:
     )
     budget = study.integer("budget", 1 if only_maps else None, 1, MAX_BUDGET)
     study_options, folder = _study_options(study), study.path("folder", f"{path.stem}-study")
-    kind, options = (None, {}) if only_maps else read_simulator(simulation)
+    kind, options = (None, {}) if only_maps else read_simulator(simulation, folder)
 
-    notes, log = Notes(), Study.read(folder)
+    notes = Notes()
     tables = Tables(Frame(top, folder, notes, may_choose=kind != "sionna"), notes, _encoding(top))
+    log = tables.frame.log
     if top.text.guessed:
         notes(f"{path}: it is not Unicode, so its encoding was guessed. Save it as UTF-8.")
     outline = read_polygon(area, tables) if is_shaped(area) and "file" not in area else None
@@ -191,7 +194,7 @@ def read_plan(path: Path) -> Plan:
     stations = StationReader(tables, terrain, city, why_isotropic).read(top)
     scenario = _scenario(top, radio, tables, receivers, stations)
     if any(station.sectors for station in stations):
-        _check_sectors(study, tables, scenario, study_options["method"])
+        _check_sectors(study, study_options["method"])
         study_options["antennas"] = [station.sectors for station in stations]
     simulator: Simulator | None = city
     if kind == "builtin":
@@ -211,6 +214,8 @@ def read_plan(path: Path) -> Plan:
         map_options=map_options,
         provenance=identity(simulation, kind, options) if kind else {},
         notes=notes.messages,
+        north=tables.frame.north,
+        columns=notes.columns,
         projection=tables.frame.projection,
         terrain=terrain,
         sources=[read_source(each, tables.frame, map_options) for each in top.tables("maps")],
@@ -268,19 +273,12 @@ def _why_isotropic(method: str, log: Log | None) -> str | None:
     return "for this study began without sectors. To use them, set sectors = true beside the table"
 
 
-def _check_sectors(study: Section, tables: Tables, scenario: Scenario, method: str) -> None:
+def _check_sectors(study: Section, method: str) -> None:
     if method != "reuse":
         raise study.fault(
             "method",
             'only method = "reuse" plans with sectors. Use it, or set sectors = false in '
             "[[stations]].",
-        )
-    if (projection := tables.frame.projection) is None:
-        return
-    if abs(turn_deg := projection.y_axis_bearing_deg(scenario.receivers[0])) > MAX_TURN_DEG:
-        tables.note(
-            f"Azimuths count from the y axis, which here points {abs(turn_deg):.1f}° "
-            f"{'east' if turn_deg > 0 else 'west'} of true north."
         )
 
 

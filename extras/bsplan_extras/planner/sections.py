@@ -16,7 +16,7 @@ from bsplan_extras.io.coordinates.points import MAX_COORDINATE_M
 from bsplan_extras.io.text.decoding import Text, fault, read_text
 
 MAX_PLAN_BYTES = 1_000_000
-_TOP_ONLY = ("crs", "encoding", "format_version")
+_TOP_ONLY = ("crs", "north", "encoding", "format_version")
 _HEADING = re.compile(r"\s*\[\[?\s*([A-Za-z_][\w.-]*)\s*\]\]?\s*(#.*)?")
 
 Blame = Callable[[int, str], ValueError]  # makes the error about a row, from its number and cause

@@ -31,13 +31,22 @@ def plan(arguments: argparse.Namespace) -> None:
         _check_needs_no_simulator(plan, found)
     with opening.opened(plan, may_start=True) as study:
         opening.take(plan, study, found)
+        n_before = study.n_simulations
         if plan.simulator:
             _simulate(plan, study, workers or plan.workers, show_bar=not arguments.quiet)
         else:
             with working("Finding the best design"):
                 study.ask(plan.budget)  # the paper's methods step through designs of known maps
             opening.refresh_ask(plan, study)
-        _show_report(plan, study, *_result(plan, study), None)
+        result, basis = _result(plan, study)
+        is_traced = plan.provenance.get("kind") == "sionna" and not plan.has_sectors
+        if is_traced and study.n_simulations > n_before:  # a new question alone costs no tracing
+            try:
+                with working("Tracing the design with more rays"):
+                    tracing.trace(plan, result)
+            except (RuntimeError, MemoryError) as error:  # the report says that it is unchecked
+                opening.note(f"Tracing the design with more rays failed with {error!r}.")
+        _show_report(plan, study, result, basis, None)
 
 
 def report(arguments: argparse.Namespace) -> None:
@@ -48,17 +57,12 @@ def report(arguments: argparse.Namespace) -> None:
 
 
 def trace(arguments: argparse.Namespace) -> None:
-    """Trace the best design with its real antenna patterns in Sionna, and report both figures."""
+    """Trace the best design in Sionna with its real antenna patterns and more rays, and report."""
     plan = opening.read(arguments)
     if plan.provenance.get("kind") != "sionna":
         raise ValueError(
             f'Only a plan with kind = "sionna" can be traced. Check the design of {plan.path} by '
             "simulating the rows of design.csv with their real antennas."
-        )
-    if not plan.has_sectors:
-        raise ValueError(
-            f"{plan.path} has no sectors, so its figures are traced ones already. See them with "
-            f"`bsplan report {plan.path}`."
         )
     with opening.opened(plan) as study:
         result, basis = _result(plan, study)
