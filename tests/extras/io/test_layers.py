@@ -11,9 +11,11 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import numpy as np
 import pytest
 
+from bsplan_extras.io.coordinates.crs import Projection
 from bsplan_extras.io.layers import datasets, shapes
 from bsplan_extras.io.layers.features import UNNAMED, read_layer
 from bsplan_extras.io.layers.point_table import read_point_table
+from bsplan_extras.io.layers.write import write_kml
 
 pytestmark = pytest.mark.usefixtures("geo")
 
@@ -321,3 +323,14 @@ def test_the_damage_of_a_geojson_feature_is_named(tmp_path, geometry, cause):
     (path := tmp_path / "a.json").write_text(json.dumps({"type": "Feature", "geometry": geometry}))
     with pytest.raises(ValueError, match=f"feature 1: .*{cause}"):
         read_layer(path)
+
+
+def test_gdal_finds_a_reports_sectors_as_a_layer_of_points_and_one_of_lines(tmp_path):
+    import pyogrio
+    import shapely
+
+    row = {"name": "a", "longitude": 3, "latitude": 0, "x_m": 5e5, "y_m": 0, "azimuth_deg": 90}
+    write_kml(path := tmp_path / "design.kml", [row], Projection("EPSG:32631"))
+    layers = [pyogrio.raw.read(path, layer=name)[2] for name, _ in pyogrio.list_layers(path)]
+    assert sorted(shapely.from_wkb(wkb).geom_type for (wkb,) in layers) == ["LineString", "Point"]
+    assert names(table := read_point_table(path, 9)) == ["a"] and not table.notes

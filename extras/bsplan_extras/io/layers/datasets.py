@@ -49,7 +49,8 @@ class _Source:
 def open_layers(path: Path, encoding: str | None, kind: str, crs: str | None) -> Iterator[Layers]:
     """Of a layer that is declared to hold another `kind` of shape, only one feature is read."""
     require("pyogrio", f"{path}: reading a GeoPackage or a shapefile")
-    files, sources = _files(path), {}
+    files = _files(path)
+    sources: dict[str, _Source] = {}
     with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         for number, name in enumerate(files):
             stem, suffix = name.with_suffix(""), name.suffix

@@ -40,10 +40,15 @@ def write_geojson(path: Path, rows: Sequence[Row]) -> None:
 
 
 def write_kml(path: Path, rows: Sequence[Row], projection: Projection) -> None:
-    """One placemark for each row, under its `name`, and a line along its `azimuth_deg` if any."""
+    """One placemark for each row, under its `name`, and a line along its `azimuth_deg` if any.
+
+    The lines have a folder of their own, for QGIS draws no placemark that mixes kinds of shape.
+    """
     root = ElementTree.Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = SubElement(root, "Document")
     SubElement(document, "name").text = path.stem
+    lines = ElementTree.Element("Folder")
+    SubElement(lines, "name").text = "azimuths"
     for row in rows:
         placemark = SubElement(document, "Placemark")
         SubElement(placemark, "name").text = _NOT_XML.sub(" ", row["name"])
@@ -53,15 +58,17 @@ def write_kml(path: Path, rows: Sequence[Row], projection: Projection) -> None:
                 text = _NOT_XML.sub(" ", str(value))
                 SubElement(SubElement(data, "Data", name=key), "value").text = text
         start = f"{row['longitude']},{row['latitude']}"
-        is_aimed = row.get("azimuth_deg") is not None
-        geometry = SubElement(placemark, "MultiGeometry") if is_aimed else placemark
-        SubElement(SubElement(geometry, "Point"), "coordinates").text = start
-        if is_aimed:
-            angle = np.radians(row.get("grid_azimuth_deg", row["azimuth_deg"]))
+        SubElement(SubElement(placemark, "Point"), "coordinates").text = start
+        if row.get("azimuth_deg") is not None:
+            angle = np.radians(
+                row["grid_azimuth_deg" if "grid_azimuth_deg" in row else "azimuth_deg"]
+            )
             tip = (row["x_m"] + ARROW_M * np.sin(angle), row["y_m"] + ARROW_M * np.cos(angle))
             longitude, latitude = projection.to_degrees(np.array([tip]))[0].round(DEGREE_DIGITS)
-            line = SubElement(geometry, "LineString")
+            line = SubElement(SubElement(lines, "Placemark"), "LineString")
             SubElement(line, "coordinates").text = f"{start} {longitude},{latitude}"
+    if len(lines) > 1:
+        document.append(lines)
     ElementTree.indent(root)
     write_atomically(path, ElementTree.tostring(root, "UTF-8", xml_declaration=True) + b"\n")
 
