@@ -238,7 +238,7 @@ def botorch_summary(table: pd.DataFrame, default: Curves) -> str:
     for n_tx in STATION_COUNTS if pairs else ():
         if pair := nested.get(n_tx):
             trials = f"{pair.n_trials} whole trial{'s' * (pair.n_trials > 1)}"
-            text = f"BoTorch's lead for nested BO, in {trials}, is {interval(*pair.lead)} Mbit/s"
+            text = f"and {trials} of nested BO, BoTorch's lead in Mbit/s is {interval(*pair.lead)}"
         else:
             text = "it has no trial of nested BO"
         sentences.append(f"With {n_tx} stations {text}.")
@@ -291,7 +291,7 @@ def _differing(pairs: list[agreement.Pair]) -> str:
         if pair.lead.low > 0 or pair.lead.high < 0
     ]
     return (
-        f"Among the curves of BO that have enough trials for an interval, the engines differ "
-        f"beyond it in {len(differing)} of {len(tested)}"
+        "Of the curves of BO with enough trials, the difference between the engines has an "
+        f"interval that excludes zero in {len(differing)} of {len(tested)}"
         + (f": {agreement.listed(differing)}." if differing else ".")
     )
