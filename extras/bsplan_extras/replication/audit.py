@@ -136,8 +136,9 @@ def _impossible_designs(trial: Trial, rows: pd.DataFrame) -> Iterator[str]:
     try:
         positions = np.array([json.loads(each) for each in rows["positions"]], float)
         power_mw = np.array([json.loads(each) for each in rows["power_mw"]], float)
-        share = power_mw.reshape(len(rows), scenario.n_tx) / scenario.peak_power_mw
-        positions = positions.reshape(len(rows), scenario.n_tx, scenario.n_dims)
+        shape = (len(rows) * trial.n_channels, scenario.n_tx)
+        share = power_mw.reshape(shape) / scenario.peak_power_mw
+        positions = positions.reshape(*shape, scenario.n_dims)
     except (ValueError, TypeError):
         yield f"a design of {name} does not give each station one position and one power"
         return

@@ -180,10 +180,15 @@ def _designs(table: pd.DataFrame) -> Check:
     """Score every stored design on its channel again."""
     agreeing = 0
     for _, rows in table.groupby(["n_tx", "seed", "channel", *WORLD], dropna=False):
-        scenario, channel = tables.trial_of(rows.iloc[0]).world()
+        trial = tables.trial_of(rows.iloc[0])
+        worlds = [trial.world(each) for each in range(trial.n_channels)]  # once for all the rows
         for row in rows.to_dict("records"):
-            gain_db = channel.true_gain_db(np.array(json.loads(row["positions"])))
-            mbps = bsplan.throughput(scenario, gain_db, json.loads(row["power_mw"]))
+            design = (np.array(json.loads(row[name])) for name in ("positions", "power_mw"))
+            by_channel = zip(worlds, *(np.split(each, len(worlds)) for each in design), strict=True)
+            mbps = sum(
+                bsplan.throughput(scenario, channel.true_gain_db(positions), power_mw)
+                for (scenario, channel), positions, power_mw in by_channel
+            )
             agreeing += abs(mbps - row[f"mbps_{row['budget']}"]) <= TOLERANCE_MBPS
     text = f"{agreeing} of {len(table)} stored designs score their stored throughput"
     return Check(agreeing == len(table), text)

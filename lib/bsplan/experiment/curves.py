@@ -15,6 +15,8 @@ STATED_OF_THE_WORLD = (
     "area_m",
     "cell_m",
     "regions",
+    "height_m",
+    "n_channels",
     "path_loss_index",
     "correlation_m",
     "shadowing_db",

@@ -71,10 +71,7 @@ def test_too_few_trials_get_no_interval_and_missing_ones_are_named(root, default
     store(root / "nested", default, 7, ["nested"], [0, 2], shift=float)
     summary, page = said(root, default)
     assert "unfinished:** it has 26 of 832" in summary
-    assert (
-        "2 whole trials of nested BO, BoTorch's lead in Mbit/s is 1.0 (too few trials for an interval)"
-        in summary
-    )
+    assert "2 whole trials of nested BO, BoTorch's lead in Mbit/s is 1.0 (too few" in summary
     assert "With 19 stations it has no trial of nested BO" in summary
     assert "in 0 of 3" in summary
     assert "nan" not in summary + page

@@ -49,6 +49,15 @@ def test_verify_accepts_untouched_data(stored, capsys):
     assert verify(stored, capsys) == (0, [])
 
 
+def test_heights_and_several_channels_are_verified_and_are_not_the_papers_setting(tmp_path, capsys):
+    world = {"n_tx": 3, "budget": 9, "cell_m": 250, "height_m": (10, 30), "n_channels": 2}
+    trials = protocol.trials(["random"], range(2), {"engine": "fast"}, **world)
+    outcomes = sweep.run(trials, tmp_path / "cache", workers=1, progress=False)
+    tables.save(tmp_path, "small", trials, outcomes, "custom", 0)
+    assert verify(tmp_path, capsys) == (0, [])
+    assert {"height_m", "n_channels"} < set(protocol.Curves(tables.load(tmp_path)).departures(3))
+
+
 def test_verify_catches_one_altered_number(stored, capsys):
     path = stored / "trials_small.csv.gz"
     table = pd.read_csv(path)
