@@ -38,7 +38,7 @@ class Field:
             gain_db = np.array([simulated.gain_db[entry] for entry in some])
             return log_distances(simulated.positions[some], receivers), gain_db
 
-        self._links = links(entries)
+        self._links, self._positions = links(entries), library.positions[entries]
         some = generator(seed, "forecast shapes").permutation(len(library))[:MAPS_AS_SHAPES]
         shapes = shrinkage.departure_db(*links(some))
         shapes[:, ~shapes.any(axis=0)] = 1.0
@@ -62,7 +62,7 @@ class Field:
         """The mean of the objective over the draws, and its 5th and 95th percentiles.
 
         `gain_db` (n_cells, n_rx) and `share` (n_cells,) are the simulated maps and the powers of
-        cells. Those of one `station` (n_cells,) share its error.
+        cells. Those of one `station` (n_cells,) share its error. Any variables follow `share`.
         """
         n_draws = int(np.clip(LINKS_IN_ALL_DRAWS // gain_db.size, LEAST_DRAWS, MOST_DRAWS))
         rng, values = generator(self._seed, "forecast"), []
@@ -71,7 +71,9 @@ class Field:
             blend = self._mixing @ rng.standard_normal((len(self._mixing), len(self._shapes)))
             change_db = (shrinkage.unknown_db * blend) @ self._shapes
             change_db += shrinkage.correction_db(*self._links)
-            values.append(scorer.on_maps(gain_db + change_db[station])(share))
+            values.append(
+                scorer.on_maps(gain_db + change_db[station], self._positions[station])(share)
+            )
         low, high = np.quantile(values, [0.05, 0.95], method="weibull")
         mean = np.clip(np.mean(values), min(values), max(values))  # equal values may round apart
         return float(mean), float(low), float(high)

@@ -5,8 +5,16 @@ from bsplan.radio.objectives import BoundObjective, SumRate
 from bsplan_extras.objectives import gradients
 from bsplan_extras.objectives.served import BestServer, Coverage, ProportionalFair
 from bsplan_extras.objectives.shared import SharedRate
+from bsplan_extras.objectives.utility import Utility
 
-__all__ = ["BestServer", "Coverage", "ProportionalFair", "SharedRate", "smooth_value_and_gradient"]
+__all__ = [
+    "BestServer",
+    "Coverage",
+    "ProportionalFair",
+    "SharedRate",
+    "Utility",
+    "smooth_value_and_gradient",
+]
 
 
 def smooth_value_and_gradient(

@@ -14,16 +14,19 @@ from bsplan.seeds import generator
 from bsplan.study.result import Result
 from bsplan_extras.maps.library import as_maps
 from bsplan_extras.maps.model import MapModel
-from bsplan_extras.reuse import own_objective
 from bsplan_extras.reuse.aiming import Aiming
 from bsplan_extras.reuse.beliefs import Beliefs
-from bsplan_extras.reuse.planning import Options, best_predicted, least_known, spread_over_demand
-from bsplan_extras.reuse.recombine import first_layout, recombine
+from bsplan_extras.reuse.named_objective import NamedSearch
+from bsplan_extras.reuse.own_objective import OwnSearch
+from bsplan_extras.reuse.planning import Options, least_known, spread_over_demand
+from bsplan_extras.reuse.recombine import MANY_STATIONS, first_layout
 from bsplan_extras.reuse.requests import AtRandom, Planned, Rule
 from bsplan_extras.reuse.settings import ReuseSettings
 from bsplan_extras.search import progress
 from bsplan_extras.search.layouts import Layout
 from bsplan_extras.search.screening import Indices, can_screen
+
+COLD_ROUNDS = 6  # of the search, when all the maps of earlier searches come at once
 
 
 class Reuse(MapMethod):
@@ -31,6 +34,7 @@ class Reuse(MapMethod):
 
     Attributes:
         beliefs: the maps, and the model of them. `library`, `simulated` and `model` are its own.
+        search: how to choose among maps, which depends on the kind of objective.
         rule: what to simulate next.
         aiming: the search for the cells' aims; None if all antennas are isotropic.
         layout: the best design with isotropic antennas, as entries of the library and shares of
@@ -54,10 +58,18 @@ class Reuse(MapMethod):
         # A subclass, or a method that holds a `Reuse`, may have plain `Settings`.
         error_db = getattr(self.settings, "simulator_error_db", None)
         antennas = getattr(self.settings, "antennas", None)
+        scorer = problem.scorer
+        if antennas is not None and (scorer.variables or scorer.needs_positions):
+            raise ValueError(
+                f"The objective {scorer.name} takes positions or variables, which are per station, "
+                "but with antennas it is shown cells. Leave antennas out, and apply their patterns "
+                "in the objective."
+            )
         self.beliefs = beliefs = Beliefs(problem, self.model_type, error_db)
         self.library, self.simulated, self.model = beliefs.library, beliefs.simulated, beliefs.model
+        self.search = (NamedSearch if can_screen(scorer) else OwnSearch)(self.model, scorer)
         self.rule = self.rule_type(self.model, self.plan, self.explore, problem.seed)
-        self.aiming = None if antennas is None else Aiming(problem.scorer, antennas, beliefs)
+        self.aiming = None if antennas is None else Aiming(scorer, antennas, beliefs)
         self.layout: Layout | None = None
 
     def propose(self, step: int) -> Proposal | None:
@@ -70,7 +82,7 @@ class Reuse(MapMethod):
             return self.rule.positions(self.layout, count, pending, serial)
 
     def learn(self, maps: Sequence[Map], step: int, proposal: Proposal | None) -> Design | None:
-        library, scorer, before = self.library, self.problem.scorer, self.layout
+        library, before = self.library, self.layout
         first_new = len(library) if before else 0
         rows: Sequence[int] = range(len(maps))
         if proposal is not None:
@@ -85,8 +97,13 @@ class Reuse(MapMethod):
             if (choice >= 0).all() and library.usable[choice, np.arange(len(choice))].all():
                 starts.append(Layout(choice, proposal.share))
         rng = generator(self.problem.seed, "recombination" if step >= 0 else "added", abs(step))
-        choose = recombine if can_screen(scorer) else own_objective.recombine
-        self.layout = layout = choose(self.model, scorer, starts, len(library) - first_new, rng)
+        layout = self.search.recombine(starts, len(library) - first_new, rng)
+        is_cold = before is None and sum(m.request is not None for m in maps) > self.scenario.n_tx
+        for _ in range(COLD_ROUNDS if is_cold else 0):
+            last, layout = layout, self.search.recombine([layout], len(library), rng)
+            if layout is last and self.scenario.n_tx >= MANY_STATIONS:  # it makes no restarts
+                break
+        self.layout = layout
         if self.aiming is not None:
             rng = generator(self.problem.seed, "aiming" if step >= 0 else "aiming added", abs(step))
             self.best = self.aiming.improve(None if layout is before else layout, first_new, rng)
@@ -101,6 +118,7 @@ class Reuse(MapMethod):
             "cuts": self.beliefs.memory(),
             "choice": self.layout.choice.tolist(),
             "share": self.layout.share.tolist(),
+            "search": self.search.memory(),
             "masts": self.aiming.memory() if self.aiming else [],
         }
 
@@ -112,6 +130,7 @@ class Reuse(MapMethod):
         if not self.library.usable[layout.choice, np.arange(self.scenario.n_tx)].all():
             return None
         self.layout = layout
+        self.search.recall(memory["search"])
         self.best = self.aiming.recall(memory["masts"]) if self.aiming else self.design(layout)
         return self.best
 
@@ -130,18 +149,14 @@ class Reuse(MapMethod):
             return self.aiming.complete(result, in_field)
         if in_field is None:
             return result
-        stations, share = (
-            np.arange(self.scenario.n_tx),
-            result.power_mw / self.scenario.peak_power_mw,
-        )
-        forecast = in_field.forecast(self.problem.scorer, stations, result.gain_db, share)
+        scorer, stations = self.problem.scorer, np.arange(self.scenario.n_tx)
+        joined = scorer.join(result.power_mw / self.scenario.peak_power_mw, result.variables)
+        forecast = in_field.forecast(scorer, stations, result.gain_db, joined)
         return replace(result, forecast=forecast)
 
     def plan(self, options: Options, rng: np.random.Generator) -> Layout:
         """The layout of `options` that looks best on their predicted maps."""
-        scorer = self.problem.scorer
-        choose = best_predicted if can_screen(scorer) else own_objective.best_predicted
-        return choose(self.model, scorer, options, self.layout, self.optimism, rng)
+        return self.search.plan(options, self.layout, self.optimism, rng)
 
     def explore(self, options: Options, taken: Indices) -> Indices:
         """`taken`, with a row of `options` for each station that the plan left free."""
@@ -150,12 +165,14 @@ class Reuse(MapMethod):
 
     def design(self, layout: Layout) -> Design:
         """The design of `layout`, scored on its maps as the simulator gave them."""
-        library, (choice, share) = self.simulated, layout
+        library, scorer, (choice, share) = self.simulated, self.problem.scorer, layout
+        positions, joined = library.positions[choice], np.append(share, self.search.variables)
         return Design(
-            library.positions[choice],
+            positions,
             self.scenario.in_mw(share),
-            self.problem.scorer.on_maps(np.array([library.gain_db[m] for m in choice]))(share),
+            scorer.on_maps(np.array([library.gain_db[m] for m in choice]), positions)(joined),
             tuple(library.sources[m] for m in choice),
+            variables=scorer.split(joined)[1],
         )
 
 

@@ -109,7 +109,7 @@ class Planned(Rule):
 
     def _turns(self, options: Options, rng: np.random.Generator) -> tuple[Indices, Array]:
         """Each station's new row of `options` or -1, and its share if the plan chose that row."""
-        choice, share = self.plan(options, rng)[:2]
+        choice, share = self.plan(options, rng)
         share = share * (options.unknown[choice] > 0)
         return self.explore(options, np.where(share > 0, choice, -1)), share
 
@@ -118,7 +118,7 @@ class Planned(Rule):
         standing, share = self.ground.placements(rng, 1)[0], self.ground.scenario.max_share
         for _ in range(3):
             options = options_around(self.model, standing, share, rng)
-            choice, share = self.plan(options, rng)[:2]
+            choice, share = self.plan(options, rng)
             standing = options.positions[choice]
         taken = self.explore(options, np.where(share > 0, choice, -1))
         taken = np.where(taken < 0, choice, taken)

@@ -28,18 +28,20 @@ from bsplan_extras.objectives import (
     smooth_value_and_gradient,
 )
 from bsplan_extras.objectives.served import FAIRNESS_FLOOR_BPS_PER_HZ
+from bsplan_extras.objectives.utility import LEAST_DB, MOST_DB, STEP_DB, Tabulated
 
 Single = NDArray[np.float32]
 Indices = NDArray[np.int64]
 Bounds = tuple[Array, Array]  # each station's least and greatest share of full power
 
-SUM_RATE, BEST_SERVER, PROPORTIONAL_FAIR, COVERAGE, SHARED_RATE = range(5)
+SUM_RATE, BEST_SERVER, PROPORTIONAL_FAIR, COVERAGE, SHARED_RATE, TABULATED = range(6)
 KINDS: dict[type[BoundObjective], int] = {
     SumRate: SUM_RATE,
     BestServer: BEST_SERVER,
     ProportionalFair: PROPORTIONAL_FAIR,
     Coverage: COVERAGE,
     SharedRate: SHARED_RATE,
+    Tabulated: TABULATED,
 }
 ONE, TWO = np.float32(1), np.float32(2)
 LN_2 = np.float32(np.log(2))
@@ -48,6 +50,8 @@ ATANH_3, ATANH_5, ATANH_7 = np.float32(2 / 3), np.float32(2 / 5), np.float32(2 /
 MOST_SNR = 1e15  # keeps products finite in single precision
 MOST_RELATIVE_SINR = np.float32(1e3)
 LEAST_LOAD = 1e-9
+LEAST_SINR, MOST_SINR = np.float32(10 ** (LEAST_DB / 10)), np.float32(10 ** (MOST_DB / 10 - 0.1))
+ROWS_PER_NEPER = np.float32(10 / np.log(10) / STEP_DB)  # of a utility's table
 
 
 def can_screen(scorer: BoundObjective) -> bool:
@@ -65,6 +69,7 @@ class CompiledObjective(NamedTuple):
         floor: what is added to a rate, in nepers, before its logarithm is taken.
         min_share: (n_tx,) each station's least share of full power.
         max_share: (n_tx,) its greatest.
+        table: that of a `Tabulated` objective.
     """
 
     kind: int
@@ -73,6 +78,7 @@ class CompiledObjective(NamedTuple):
     floor: np.float32
     min_share: Array
     max_share: Array
+    table: Single = np.empty(0, np.float32)
 
     @classmethod
     def of(
@@ -89,6 +95,7 @@ class CompiledObjective(NamedTuple):
             np.float32(FAIRNESS_FLOOR_BPS_PER_HZ * np.log(2)),
             np.array(min_share, dtype=float),
             np.array(max_share, dtype=float),
+            np.array(scorer.table if isinstance(scorer, Tabulated) else [], np.float32),
         )
 
     @property
@@ -233,9 +240,9 @@ def try_maps(
     """
     inverse, strongest = others.inverse_total, others.strongest
     without_strongest, without_second = others.without_strongest, others.without_second
-    weaker_rate, weights, floor = others.weaker_rate, goal.weights, goal.floor
+    weaker_rate, weights, floor, table = others.weaker_rate, goal.weights, goal.floor, goal.table
     values, n_rx = np.empty(len(maps)), snr.shape[1]
-    inverse_load = np.empty(n_rx, np.float32)
+    inverse_load = places = np.empty(n_rx, np.float32)  # no objective needs both
     if goal.kind == PROPORTIONAL_FAIR:  # it is the shared rate with every load 1
         inverse_load.fill(ONE)
     for k in range(len(maps)):
@@ -251,6 +258,16 @@ def try_maps(
             for r in range(n_rx):
                 sinr = _best_sinr(level * row[r] * inverse[r], strongest[r], without_strongest[r])
                 total += weights[r] * log(ONE + sinr)
+        elif goal.kind == TABULATED:
+            for r in range(n_rx):  # in two loops, for only the first can be vectorised
+                sinr = _best_sinr(level * row[r] * inverse[r], strongest[r], without_strongest[r])
+                sinr = sinr if sinr > LEAST_SINR else LEAST_SINR
+                sinr = sinr if sinr < MOST_SINR else MOST_SINR
+                places[r] = ROWS_PER_NEPER * log(sinr / LEAST_SINR)
+            for r in range(n_rx):
+                below = np.uint32(abs(places[r]))
+                low, high = table[below], table[below + np.uint32(1)]
+                total += weights[r] * (low + (places[r] - np.float32(below)) * (high - low))
         elif goal.kind == COVERAGE:
             for r in range(n_rx):  # a soft step of about the width that the gradient uses
                 sinr = _best_sinr(level * row[r] * inverse[r], strongest[r], without_strongest[r])
@@ -282,7 +299,7 @@ def plain_values_with(scorer: BoundObjective, others: Array, snr: Array, share: 
     """The plain version of `values_with`. `others` (n_tx, n_rx) holds the others' signals."""
     designs = [np.vstack([others, share * row]) for row in snr]
     kind, ones = KINDS[type(scorer)], np.ones(len(others) + 1)
-    if kind == COVERAGE:
+    if kind in (COVERAGE, TABULATED):
         return np.array([smooth_value_and_gradient(scorer, each, ones)[0] for each in designs])
     values = np.array([scorer.value(each, ones) for each in designs])
     if kind == PROPORTIONAL_FAIR:

@@ -150,3 +150,12 @@ def test_recombined_stops_when_every_listed_site_has_its_map():
 def test_the_released_classes_can_still_be_imported(module, method, settings):
     names = vars(importlib.import_module(f"bsplan_extras.{module}.method"))
     assert (names[method], names[settings]) == (Reuse, Reuse.options)
+
+
+def test_one_cold_search_is_as_good_as_all_the_searches_before_it():
+    scenario = bsplan.Scenario.paper(7)
+    study = bsplan.Study(scenario, objective="shared_rate", seed=1001)
+    incremental = study.run(bsplan.ShadowedChannel(scenario, 1001), 15).value
+    scorer = BoundObjective(scenario, bsplan.Objective("shared_rate"))
+    cold = Reuse(Problem(Ground(scenario), scorer, Reuse.options(), 1001))
+    assert cold.learn(study.maps, -1, None).value > 0.995 * incremental
