@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 TRACED := notebooks/08_munich.ipynb notebooks/09_sectors.ipynb
 COMPARED := $(filter-out $(TRACED),$(sort $(wildcard notebooks/*.ipynb)))
 
-.PHONY: reproduce test lab verify docs sionna geo benchmark sensitivity causes reuse notebooks
+.PHONY: reproduce test lab verify docs sionna geo benchmark sensitivity causes pages reuse notebooks
 
 reproduce: .venv/installed
 	$(BIN)/bsplan reproduce --profile $(PROFILE)
@@ -15,6 +15,7 @@ test: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
 	$(BIN)/pytest -q --nbval --nbval-current-env -W default --numprocesses 2 --dist loadscope $(COMPARED)
 
@@ -45,12 +46,17 @@ sensitivity: .venv/installed
 	$(BIN)/papermill notebooks/06_sensitivity.ipynb results/executed/06_sensitivity.ipynb \
 		-p recompute True -p out_dir results/sensitivity
 
-# The post hoc reading and the controls, and then the parts of the docs that quote the results.
+# The post hoc reading and the controls.
 causes: .venv/installed
 	$(BIN)/bsplan reproduce --profile paper --reading post_hoc
 	mkdir -p results/executed
 	$(BIN)/papermill notebooks/11_causes.ipynb results/executed/11_causes.ipynb -p recompute True
-	$(BIN)/python -m bsplan_extras.replication.pages
+	$(MAKE) pages
+
+# Redraw and rewrite all that quotes the stored results.
+pages: export BSPLAN_QUIET = 1
+pages: .venv/installed
+	$(BIN)/python -m bsplan_extras.replication.pages --notebook
 
 reuse: .venv/installed
 	$(BIN)/python benchmarks/reuse

@@ -11,7 +11,8 @@ os.environ.setdefault("BSPLAN_QUIET", "1")  # word of compiling is no part of a 
 
 @pytest.fixture(scope="session")
 def geo():
-    missing = [name for name in ("openpyxl", "pyproj", "rasterio") if not find_spec(name)]
+    needed = ("openpyxl", "pyogrio", "pyproj", "rasterio", "shapely")
+    missing = [name for name in needed if not find_spec(name)]
     if missing:
         message = f"Geographic files are not tested without {missing}: pip install '.[geo]'."
         (pytest.fail if os.environ.get("BSPLAN_REQUIRE_GEO") == "1" else pytest.skip)(message)

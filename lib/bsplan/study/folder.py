@@ -88,7 +88,7 @@ class Folder:
     def refresh(self, log: Log) -> None:
         """Add to `log` what any process has stored since it was last refreshed."""
         while True:  # until nothing changes meanwhile, so that all is of one moment
-            least, counts = self._least_counts(), self._counts()
+            least, counts = self.load_aid("count.json"), self._counts()
             state = self._read_state()
             if counts == self._counts():
                 break
@@ -172,9 +172,6 @@ class Folder:
 
     def _file(self, kind: Kind, number: int) -> Path:
         return self.path / kind / f"{number:05d}.npz"
-
-    def _least_counts(self) -> dict[str, int]:
-        return self.load_aid("count.json")
 
     def _counts(self) -> dict[Kind, int]:
         """Per kind, one more than the number of its last file."""

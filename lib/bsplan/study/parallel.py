@@ -23,6 +23,7 @@ class Workers(ThreadPoolExecutor):
         context = mp_context or multiprocessing.get_context("spawn")
         self._recipe: Any = 1, context, _start, (initializer, initargs)
         self._pools: dict[int, ProcessPoolExecutor] = {}  # of one process, for each thread
+        self._starting = threading.Lock()
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Future[Any]:
         return super().submit(self._in_own_process, function, args, keywords)
@@ -37,8 +38,9 @@ class Workers(ThreadPoolExecutor):
         with suppress(KeyError, BrokenProcessPool):  # there is no process yet, or it has died
             task = self._pools[thread].submit(function, *args, **keywords)
         if task is None:
-            self._pools[thread] = ProcessPoolExecutor(*self._recipe)
-            task = self._pools[thread].submit(function, *args, **keywords)
+            with self._starting:  # two forks at once hold each other's pipes, which hides a death
+                self._pools[thread] = ProcessPoolExecutor(*self._recipe)
+                task = self._pools[thread].submit(function, *args, **keywords)
         return task.result()
 
 

@@ -32,7 +32,7 @@ class Follower:
         n_seen: how many entries of the log the method has seen; None if it must start again.
     """
 
-    method_type: Any
+    method: Method
     name: str
     problem: Problem
     question: str
@@ -41,7 +41,6 @@ class Follower:
     n_seen: int | None = None
 
     def __post_init__(self) -> None:
-        self.method: Method = self.method_type(self.problem)
         self.best: Design | None = None
         self.designs: list[Design | None] = []
 
@@ -74,7 +73,10 @@ class BySimulation(Follower):
             retracted.intersection(map(place_of, each.entry.positions))
             for each in log.logged[n_seen:]
         ):
-            self._replay, n_seen = Replay(self.method_type, self.name, self.problem, self._tuned), 0
+            self._replay, n_seen = (
+                Replay(type(self.method), self.name, self.problem, self._tuned),
+                0,
+            )
         for logged in log.logged[n_seen:]:
             entry, is_ours = logged.entry, logged.entry.question == self.question
             if entry.kind == "simulations":
@@ -115,6 +117,7 @@ class ByMap(Follower):
         super().__post_init__()
         self._saved: dict[str, Any] = {"n_seen": 0, "n_mixed": 0, "value": None, "designs": []}
         self._n_mixed = 0  # searches that followed anything but one whole simulation
+        self._is_unused = True
 
     def catch_up(self, log: Log) -> None:
         n_seen, self.n_seen = self.n_seen, None  # an interrupt may leave the method half updated
@@ -148,13 +151,9 @@ class ByMap(Follower):
     def _recall(self, log: Log, start: int) -> None:
         """Go back to what was saved. If that no longer holds, only its history is kept."""
         saved, maps, is_edited = self._saved, _maps_before(log, start), False
-        self.method, self.best, self._n_mixed = (
-            self.method_type(self.problem),
-            None,
-            saved["n_mixed"],
-        )
+        self.best, self._n_mixed = None, saved["n_mixed"]
         if saved["value"] is not None and saved["maps"] == _digest(maps):
-            self.best = self.method.recall(maps, saved["memory"])
+            self.best = self._new_method().recall(maps, saved["memory"])
             if self.best and not math.isclose(self.best.value, saved["value"], rel_tol=1e-6):
                 self.best, is_edited = None, True  # a user's objective is not what it was
         retractions = (each.entry for each in log.logged[start:] if each.entry.kind == "retracted")
@@ -183,7 +182,8 @@ class ByMap(Follower):
         if before is None:
             last = since[-1].entry.order if since else log.next_order
             maps = [each for each, order in log.order_of.items() if order <= last]
-            self.method = self.method_type(self.problem)
+            self._new_method()
+            self._is_unused = not maps
         if maps or (proposal and before):
             self._n_mixed += proposal is None
             self.best = self.method.learn(maps, step if proposal else -self._n_mixed, proposal)
@@ -194,6 +194,12 @@ class ByMap(Follower):
             earlier = (self.designs + [last_chosen] * n_simulations)[: n_simulations - 1]
             self.designs = [*earlier, self.best]
 
+    def _new_method(self) -> MapMethod:
+        if not (self._is_unused and self.method.problem is self.problem):  # making one takes time
+            self.method = type(self.method)(self.problem)
+        self._is_unused = False
+        return self.method
+
     def _simulation(self, since: list[Logged], maps: list[Map]) -> tuple[int, Proposal | None]:
         """The step and proposal, if `since` is nothing but one simulation of this question."""
         if since and (entry := since[-1].entry).kind == "simulations":
@@ -203,8 +209,9 @@ class ByMap(Follower):
         return -1, None
 
 
-def follower_of(method_type: type[Method]) -> type[Follower]:
-    return ByMap if issubclass(method_type, MapMethod) else BySimulation
+def follow(method: Method, *fields: Any) -> Follower:
+    """The follower for a `method` that has seen no map yet."""
+    return (ByMap if isinstance(method, MapMethod) else BySimulation)(method, *fields)
 
 
 def _maps_before(log: Log, n_entries: int) -> list[Map]:

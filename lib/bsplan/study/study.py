@@ -26,7 +26,7 @@ from bsplan.study.log import Log, without_fillers
 from bsplan.study.question import Question
 from bsplan.study.records import FIRST_QUESTION, Entry, InvalidSite, Request, StudyInUse, place_of
 from bsplan.study.result import Result, summarise
-from bsplan.study.resume import follower_of
+from bsplan.study.resume import follow
 from bsplan.study.running import Run
 
 __all__ = ["InvalidSite", "Simulator", "Study"]
@@ -52,6 +52,7 @@ class Study:
     Attributes:
         question: the scenario, objective, method, seed and options, as JSON.
         question_id: a short hash of them.
+        path: the study's folder, or None.
 
     Example:
         >>> import bsplan
@@ -80,20 +81,21 @@ class Study:
         scorer = BoundObjective(scenario, as_objective(objective))
         settings, seed = kind.options.from_options(options), checks.integer("seed", seed)
         problem = Problem(Ground(scenario), scorer, settings, seed)
-        kind(problem)  # a method that refuses the problem must do so before a folder is made
+        unused = kind(problem)  # if it refuses the problem, it does so before a folder is made
         if ignored := [name for name in options if name in kind.ignored_options]:
             message = f"The method {self.method} ignores the option{'s' * (len(ignored) > 1)}"
             warnings.warn(f"{message} {', '.join(ignored)}.", stacklevel=2)
         question = Question(self.method, kind, problem)
         self.question, self.question_id = question.described, question.id
         self._folder, self._threads = None if path is None else Folder(path), _ThreadLock()
+        self.path = self._folder.path if self._folder else None
         self._log, name = Log(scenario.receivers, self.question), FIRST_QUESTION
         if self._folder:
             self._folder.create(scenario.receivers, self.question)
             self._log = self._folder.open(scenario.receivers)
             name = name if question.is_first_of(self._log, self._folder.path) else question.id
         file = f"searches/{question.id}.json"
-        self._follower = follower_of(kind)(kind, self.method, problem, name, self._folder, file)
+        self._follower = follow(unused, self.method, problem, name, self._folder, file)
         self._desk = Desk(self._log, self._folder, self._follower)
         # What this object's caller believes to be asked. Maps carry no positions, so only this
         # keeps `tell` from filing them under positions that have changed meanwhile.
@@ -304,7 +306,8 @@ class Study:
         """Simulate until the study holds `budget` simulations or nothing is left.
 
         Open requests come first. A simulation that raises is tried `retries` more times, and
-        calling `run` again retries too.
+        calling `run` again retries too. If the simulator has a method `join_study`, that is first
+        called with the study, so that it can keep to the settings that made the study's maps.
 
         Args:
             executor: a `concurrent.futures.Executor` or a Dask client, to simulate maps side by
@@ -320,6 +323,8 @@ class Study:
         with ExitStack() as stack:
             with self.locked():
                 stack.enter_context(self._folder.running() if self._folder else nullcontext())
+            if join := getattr(simulator, "join_study", None):
+                join(self)
             run = stack.enter_context(Run(self, self._folder, simulator, budget, retries, progress))
             if executor is None:
                 run.in_turn()
