@@ -12,13 +12,15 @@ from bsplan._aliases import AliasFinder
 from bsplan._extras import ALIASES, OFFERED
 from bsplan.bo.engine import Engine
 from bsplan.methods.base import Method
+from bsplan.methods.maps import Map
 from bsplan.radio.objectives import Objective, throughput
 from bsplan.radio.regions import Box, Sites
 from bsplan.radio.scenario import Scenario
 from bsplan.simulators.shadowed import ShadowedChannel
 from bsplan.study.optimize import optimize, optimize_channels
+from bsplan.study.records import InvalidSite, Request
 from bsplan.study.result import Result
-from bsplan.study.study import InvalidSite, Study
+from bsplan.study.study import Study
 
 __version__ = "0.2.0"
 
@@ -26,8 +28,10 @@ __all__ = [
     "Box",
     "Engine",
     "InvalidSite",
+    "Map",
     "Method",
     "Objective",
+    "Request",
     "Result",
     "Scenario",
     "ShadowedChannel",

@@ -10,6 +10,8 @@ import signal
 import subprocess
 import sys
 import time
+import traceback
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +21,7 @@ import bsplan
 from bsplan.methods import METHODS
 from bsplan.radio.scenario import grid
 
-KILLS = 20
+KILLS, WORKER_KILLS = 20, 200
 WATCHED = {"in_turn", "_open_design", "mark_invalid", "save_state", "save_aid", "write_atomically"}
 KILLED = [(method, "line") for method in METHODS if method != "regular"] + [("nested", "timer")]
 SCENARIO = bsplan.Scenario(
@@ -91,6 +93,50 @@ def kill_repeatedly(method, clock, folder, rng):
         log(["ended", status, len(list(folder.glob("simulations/*.npz")))])
 
 
+def work(folder, rng):
+    """One of several workers. It notes each map once `deliver` has returned."""
+    channel, study = bsplan.ShadowedChannel(SCENARIO), bsplan.Study(SCENARIO, path=folder)
+    while True:
+        waiting = study.open_requests
+        if len(waiting) < 4:
+            waiting += study.request(2)
+        request = waiting[rng.integers(len(waiting))]  # other workers may take the same one
+        if rng.random() < 0.1:
+            with suppress(ValueError):  # it has just been answered
+                study.cancel(request.id)
+        study.deliver(request.id, channel([request.position])[0])
+        with folder.with_suffix(".log").open("a") as file:
+            file.write(json.dumps(request.position.tolist()) + "\n")
+
+
+def kill_workers(folder, rng):
+    """Keep three workers going, and kill one after another. Returns how each of them ended."""
+    bsplan.Study(SCENARIO).request(2)
+    (log := folder.with_suffix(".log")).touch()
+    workers, endings = [], []
+
+    def kill():
+        os.kill(worker := workers.pop(rng.integers(len(workers))), signal.SIGKILL)
+        endings.append(os.waitstatus_to_exitcode(os.waitpid(worker, 0)[1]))
+
+    while len(endings) < WORKER_KILLS or (log.stat().st_size < 2000 and len(endings) < 5000):
+        while len(workers) < 3:
+            seed = rng.integers(2**32)
+            if (child := os.fork()) == 0:
+                try:
+                    work(folder, np.random.default_rng(seed))
+                except BaseException:
+                    traceback.print_exc()
+                finally:
+                    os._exit(1)
+            workers.append(child)
+        time.sleep(rng.exponential(0.04))
+        kill()
+    while workers:
+        kill()
+    return endings
+
+
 @pytest.fixture(scope="module")
 def killed(tmp_path_factory):
     root = tmp_path_factory.mktemp("killed")
@@ -125,7 +171,31 @@ def test_a_killed_study_repeats_no_saved_simulation_and_ends_alike(killed, metho
     assert not list(folder.glob("simulations/.*"))
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and SIGKILL")
+def test_killed_workers_lose_no_delivered_map_and_leave_no_request_stuck(killed):
+    assert set(json.loads((killed / "endings.json").read_text())) == {-signal.SIGKILL}
+    study, channel = (
+        bsplan.Study(SCENARIO, path=killed / "workers"),
+        bsplan.ShadowedChannel(SCENARIO),
+    )
+    delivered = {
+        tuple(json.loads(row)) for row in (killed / "workers.log").read_text().splitlines()
+    }
+    held = {tuple(each.position.tolist()): each.gain_db for each in study.maps}
+    assert len(delivered) > 20
+    assert delivered <= set(held)
+    assert all(np.array_equal(row, channel([place])[0]) for place, row in held.items())
+    assert study.n_maps == len(held) == round(3 * study.n_simulations)  # none was counted twice
+
+    waiting, budget = study.open_requests, int(study.n_simulations) + 5
+    assert study.run(channel, budget).n_simulations == budget
+    assert study.open_requests == []
+    assert {each.id for each in waiting} <= {each.request for each in study.maps}
+
+
 if __name__ == "__main__":
     for seed, (method, clock) in enumerate(KILLED):
         folder = Path(sys.argv[1], f"{method}-{clock}")
         kill_repeatedly(method, clock, folder, np.random.default_rng(seed))
+    endings = kill_workers(Path(sys.argv[1], "workers"), np.random.default_rng(0))
+    Path(sys.argv[1], "endings.json").write_text(json.dumps(endings))
