@@ -93,4 +93,5 @@ def test_old_names_import():
     from bsplan.radio.objectives import Scorer
 
     assert read_map is bsplan.read_map
-    assert Goal.of(scorer := Scorer(SCENARIO, bsplan.Objective()), scorer.weights).kind == 0
+    scorer = Scorer(SCENARIO, bsplan.Objective())
+    assert Goal.of(scorer, scorer.weights).kind == 0

@@ -80,7 +80,7 @@ def kill_repeatedly(method, clock, folder, rng):
         if (child := os.fork()) == 0:
             try:
                 if clock == "line":
-                    die_at_line(int(200 * moment))
+                    die_at_line(int(320 * moment))
                 run(method, 60, folder, log)
                 if clock == "timer":  # it finished first, which the test allows
                     signal.pause()
