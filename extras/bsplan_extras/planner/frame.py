@@ -79,7 +79,7 @@ class Frame:
         if self.projection is None:
             return "grid"
         record = _read_record(self._folder / RECORD)
-        if "north" in record or not self.log or "antennas" not in self.log.first_question:
+        if "north" in record or not self.log or not self.log.first_question.get("antennas"):
             return "true"
         return "grid" if record or self.log.maps else "true"
 

@@ -182,9 +182,9 @@ def test_a_stored_study_resumes_to_the_same_design(tmp_path):
     resumed = plan(boxes(), same, 3, **options)
     unbroken = plan(boxes(), [FREE, None], 3, simulator_error_db=3)
     assert resumed.cells.equals(unbroken.cells) and resumed.forecast == unbroken.forecast
-    for other in (None, FREE, [Sectors(3, range(0, 360, 60), [0, 5]), None]):
-        with pytest.raises(ValueError, match="different scenario or settings: antennas"):
-            plan(boxes(), other, 3, **options)
+    for other, n_cells in ((None, 2), (FREE, 6)):  # other antennas take no new map
+        again = bsplan.optimize(boxes(), pytest.fail, budget=3, antennas=other, **options)
+        assert len(again.cells) == n_cells
 
 
 def test_without_the_options_nothing_changes(tmp_path):
@@ -194,7 +194,7 @@ def test_without_the_options_nothing_changes(tmp_path):
     assert type(named) is bsplan.Result and named.forecast is None
     assert named.cells.equals(plain.cells) and named.history.tolist() == plain.history.tolist()
     stored = json.loads((tmp_path / "study.json").read_text())["identity"]
-    assert not {"antennas", "simulator_error_db"} & set(stored)
+    assert stored.get("antennas") is stored.get("simulator_error_db") is None
 
 
 def test_wedges_point_along_the_azimuths():
