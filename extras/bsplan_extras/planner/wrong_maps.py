@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsplan.checks import Array
-from bsplan_extras.io.coordinates.points import show
+from bsplan_extras.io.coordinates.points import show, spacing_m
 
 MIN_PATHS = 20  # fewer values than this say little about a map
 MAX_PEERS = 25
@@ -124,8 +124,11 @@ def other_source(found: Sited) -> Array | None:
     gaps = scores[:, 1:].max(axis=1) - scores[:, 0]
     off_m = np.median(_distance_m(top[:5], found.position[:2]))
     is_nearer = _distance_m(found.receivers, found.position[:2]) < off_m
-    noise = (6 if is_nearer.mean() > 0.2 else 15) / np.sqrt(len(points))
-    if is_nearer.sum() < 10 or fits.max() < 0.5 or gaps.min() < 0.05 or gaps.sum() < 0.35 + noise:
+    needed = 0.35 + (6 if is_nearer.mean() > 0.2 else 15) / np.sqrt(len(points))
+    # An open square near the position is strong too, but no more than other clear paths allow.
+    bump_db = np.median(found.at_1_m_db[:5]) - np.percentile(found.at_1_m_db[5 : n + 5], 90)
+    needed += np.interp(bump_db, [0, 4], [0.6, 0])
+    if is_nearer.sum() < 10 or fits.max() < 0.5 or gaps.min() < 0.05 or gaps.sum() < needed:
         return None
     return places[1 + np.argmax(scores[:, 1:].sum(axis=0)), :2]
 
@@ -192,16 +195,20 @@ def _unfinished(found: Sited, peers: Sequence[Sited]) -> str | None:
     if not found.can_be_judged or is_lacking.sum() < enough:
         return None
     distance_m = _distance_m(xy, found.position[:2])
+    touching_m = 1.2 * spacing_m(xy)
     is_open = is_lacking | has_value  # where the maps reach most receivers, the rest are indoors
     is_open |= is_open.mean() < 0.55
-    for part, rim_share in _blank_parts(xy, has_value, may_be_a_tile=bool(reached)):
+    for part, has_one_edge in _blank_parts(xy, has_value, may_be_a_tile=bool(reached)):
         lacking, rest = part & is_lacking, np.flatnonzero(~part & is_open)
-        if lacking.sum() < enough or (filled := has_value[rest].mean()) < 0.3:
+        if lacking.sum() < enough or has_value[rest].mean() < 0.2:
             continue
         if 1.1 * distance_m[lacking].min() > distance_m[has_value].max():
             continue  # a simulator may stop at some distance
-        rim = has_value[rest[np.unique(KDTree(xy[rest]).query(xy[part & is_open], k=2)[1])]]
-        if rim.sum() >= 10 and rim.mean() >= max(rim_share, 0.6 * filled):
+        # A wall's edge is straight too, but then a building parts the reached from the others.
+        gap_m = KDTree(xy[part]).query(xy[rest], distance_upper_bound=touching_m)[0]
+        rim = has_value[rest[np.isfinite(gap_m)]]
+        least_count, least_share = (5, 0.35) if has_one_edge else (10, 0.55)
+        if rim.sum() >= least_count and rim.mean() >= max(least_share, 2.5 / rim.sum()):
             low, high = xy[lacking].min(axis=0), xy[lacking].max(axis=0)
             return (
                 f"it is only partly filled: its values end abruptly, and {lacking.sum():,} "
@@ -211,15 +218,15 @@ def _unfinished(found: Sited, peers: Sequence[Sited]) -> str | None:
     return None
 
 
-def _blank_parts(xy: Array, has_value: Mask, may_be_a_tile: bool) -> Iterator[tuple[Mask, float]]:
-    """Blank sets (n_rx,) such as a stopped run leaves, and how full the rim of each must be."""
+def _blank_parts(xy: Array, has_value: Mask, may_be_a_tile: bool) -> Iterator[tuple[Mask, bool]]:
+    """Blank sets (n_rx,) such as a stopped run leaves, and whether one edge parts each off."""
     for key in (*xy.T, np.arange(len(xy))):
-        yield key > key[has_value].max(), 0.35
-        yield key < key[has_value].min(), 0.35
+        yield key > key[has_value].max(), True
+        yield key < key[has_value].min(), True
     for key in xy.T:  # whole rows or columns of a grid
         lines, line, counts = np.unique(key, return_inverse=True, return_counts=True)
         if np.median(counts) >= 8:
-            yield (np.bincount(line, has_value, len(lines)) == 0)[line], 0.5
+            yield (np.bincount(line, has_value, len(lines)) == 0)[line], False
     if may_be_a_tile:  # with no other map to go by, it may as well be a building
         unit = (xy - xy.min(axis=0)) / np.maximum(np.ptp(xy, axis=0), 1e-9)
         for x, y in product((unit[:, 0], 1 - unit[:, 0]), (unit[:, 1], 1 - unit[:, 1])):
@@ -227,7 +234,7 @@ def _blank_parts(xy: Array, has_value: Mask, may_be_a_tile: bool) -> Iterator[tu
             widths = np.append(x[has_value][order], 1)
             heights = np.minimum.accumulate(np.append(1, y[has_value][order]))
             corner = np.argmax(widths * heights)
-            yield (x < widths[corner]) & (y < heights[corner]), 0.55
+            yield (x < widths[corner]) & (y < heights[corner]), False
 
 
 def _scrambled(found: Sited) -> str | None:
