@@ -200,7 +200,7 @@ def _unfinished(found: Sited, peers: Sequence[Sited]) -> str | None:
     is_open |= is_open.mean() < 0.55
     for part, has_one_edge in _blank_parts(xy, has_value, may_be_a_tile=bool(reached)):
         lacking, rest = part & is_lacking, np.flatnonzero(~part & is_open)
-        if lacking.sum() < enough or has_value[rest].mean() < 0.2:
+        if lacking.sum() < enough or has_value[rest].mean() < (0.2 if has_one_edge else 0.5):
             continue
         if 1.1 * distance_m[lacking].min() > distance_m[has_value].max():
             continue  # a simulator may stop at some distance
