@@ -24,6 +24,7 @@ class Objective:
             averaged over the receivers. docs/reuse.md defines the other names.
         weights: (n_rx,) demand at each receiver, in any unit; equal by default.
         threshold_db: the SINR that counts as covered, here and in every `Result`.
+        threshold_dbm: the received power that counts as covered, for "signal_coverage".
 
     Attributes:
         variables: a subclass's own unknowns, as {name: (lowest, highest)}. Each has one value
@@ -44,13 +45,28 @@ class Objective:
     name: str = "sum_rate"
     weights: Array | None = None
     threshold_db: float = 0.0
+    threshold_dbm: float | None = None
     variables: Mapping[str, tuple[float, float]] = {}
 
     def __init__(
-        self, name: str = "sum_rate", *, weights: ArrayLike | None = None, threshold_db: float = 0.0
+        self,
+        name: str = "sum_rate",
+        *,
+        weights: ArrayLike | None = None,
+        threshold_db: float = 0.0,
+        threshold_dbm: float | None = None,
     ) -> None:
         self.name = checks.choice("objective", name, OBJECTIVES)
         self.threshold_db = checks.number("threshold_db", threshold_db, at_least=-300, at_most=300)
+        if (name == "signal_coverage") != (threshold_dbm is not None):
+            raise ValueError(
+                'The objective "signal_coverage", and no other, takes threshold_dbm: write '
+                'Objective("signal_coverage", threshold_dbm=-85). An SINR is threshold_db.'
+            )
+        if threshold_dbm is not None:
+            self.threshold_dbm = checks.number(
+                "threshold_dbm", threshold_dbm, above=-300, at_most=100
+            )
         self.weights = None if weights is None else checks.array("weights", weights)
         if self.weights is not None and not (
             self.weights.ndim == 1 and (self.weights >= 0).all() and 0 < self.weights.sum() < np.inf
@@ -82,6 +98,7 @@ class Objective:
 
     def __repr__(self) -> str:
         weighted = "" if self.weights is None else ", weights=..."
+        weighted += "" if self.threshold_dbm is None else f", threshold_dbm={self.threshold_dbm:g}"
         return f"{type(self).__name__}({self.name!r}{weighted}, threshold_db={self.threshold_db:g})"
 
 

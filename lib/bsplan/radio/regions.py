@@ -13,9 +13,13 @@ class Box:
 
     An axis may have no extent: `Box((0, 0, 25), (500, 500, 25))` fixes the height.
     A subclass can be any shape between its corners, by defining `contains` and `describe`.
+    `cost` is that of building a station in it, in any unit; 1 if it is not given.
     """
 
-    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+    cost: float | None = None
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike, cost: float | None = None) -> None:
+        self.cost = None if cost is None else checks.number("cost", cost, at_least=0)
         corners = [checks.array("A Box's corner", corner) for corner in (lower, upper)]
         if corners[0].shape != corners[1].shape or corners[0].shape not in ((2,), (3,)):
             raise ValueError(
@@ -41,9 +45,15 @@ class Box:
 
 
 class Sites:
-    """A list of candidate positions, (n_sites, 2 or 3) in metres. One site fixes the station."""
+    """A list of candidate positions, (n_sites, 2 or 3) in metres. One site fixes the station.
 
-    def __init__(self, positions: ArrayLike) -> None:
+    `costs` are those of building on them, in any unit: one number, or one for each site. If they
+    are not given, a site costs 1, and a fixed station is taken to exist already and costs nothing.
+    """
+
+    costs: checks.Array | None = None
+
+    def __init__(self, positions: ArrayLike, costs: ArrayLike | None = None) -> None:
         given = checks.array("Sites", positions)
         self.positions = checks.points("The region Sites", np.atleast_2d(given))
         self.lower, self.upper = self.positions.min(axis=0), self.positions.max(axis=0)
@@ -52,6 +62,14 @@ class Sites:
             if site in self._known:
                 raise ValueError(f"Sites lists {site} twice: remove one.")
             self._known.add(site)
+        if costs is not None:
+            given, count = checks.array("costs", costs), len(self.positions)
+            if given.shape not in ((), (count,)) or not (np.isfinite(given) & (given >= 0)).all():
+                raise ValueError(
+                    f"costs must be one number, or one for each of the {count} sites, all finite "
+                    "and none negative."
+                )
+            self.costs = np.broadcast_to(given, count)
 
     def contains(self, positions: ArrayLike) -> NDArray[np.bool_]:
         """(k, 2 or 3) -> (k,): whether each position is exactly one of the sites."""

@@ -113,12 +113,17 @@ class Desk:
             known = np.reshape(
                 [each.position for each in pending + new], (-1, self.scenario.n_dims)
             )
-            for position in checks.read_only(method.next_positions(room, known, serial) + 0.0):
-                serial += 1
-                name = f"map{serial:04d}_{records.digest_of(position)}"
-                new += self.as_of_now([Request(name, position, None, None, self.log.next_order)])
-        self._open(new, n_requests=serial)
+            new += self._singles(method.next_positions(room, known, serial))
+        self._open(new)
         return new
+
+    def request_at(self, positions: list[Array]) -> list[Request]:
+        """The open request for each position, which is made if there is none."""
+        opened = {place_of(each.position): each for each in self.as_of_now(self.log.requests)}
+        places = dict.fromkeys(map(place_of, positions))
+        new = self._singles(np.array([place for place in places if place not in opened]))
+        self._open(new)
+        return [opened[place] for place in places if place in opened] + new
 
     def deliver(self, ids: list[str], gain_db: Array) -> None:
         """Take the maps (k, n_rx) that answer `ids`."""
@@ -192,6 +197,16 @@ class Desk:
             self._save(design=design, shown=())
         self.close_design()
 
+    def _singles(self, positions: Array) -> list[Request]:
+        numbered = enumerate(checks.read_only(positions + 0.0), self.log.state.n_requests + 1)
+        since = self.log.next_order
+        return self.as_of_now(
+            [
+                Request(f"map{n:04d}_{records.digest_of(at)}", at, None, None, since)
+                for n, at in numbered
+            ]
+        )
+
     def _searched(self) -> Any:
         self.follower.catch_up(self.log)
         self.follower.save(self.log)
@@ -249,8 +264,9 @@ class Desk:
     def _open(self, requests: list[Request], **changes: Any) -> None:
         old = self.log.requests
         cancelled = tuple(each for each in self.log.state.cancelled if each not in requests)
-        opened = (*old, *(each for each in requests if each not in old))
-        self._save(requests=opened, cancelled=cancelled, **changes)
+        new = [each for each in requests if each not in old]
+        n_requests = self.log.state.n_requests + sum(not each.simulation for each in new)
+        self._save(requests=(*old, *new), cancelled=cancelled, n_requests=n_requests, **changes)
 
     def _close(self, requests: list[Request], **changes: Any) -> None:
         opened = tuple(each for each in self.log.requests if each not in requests)

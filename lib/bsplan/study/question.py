@@ -40,10 +40,15 @@ class Question:
             "noise_dbm_per_hz": scenario.noise_dbm_per_hz,
             "objective": objective.name,
             "threshold_db": objective.threshold_db,
+            "threshold_dbm": objective.threshold_dbm,
             "weights": None if objective.weights is None else _digest(objective.weights),
             "method": name,
             "seed": problem.seed,
         }
+        if issubclass(method, MapMethod):  # the paper's methods know nothing of cost
+            costs = [r.cost if isinstance(r, Box) else r.costs for r in scenario.regions]
+            if any(each is not None for each in costs):
+                self.described["costs"] = [None if c is None else _digest(c) for c in costs]
         self._defaults = {field.name: as_json(field.default) for field in fields(problem.settings)}
         self._defaults["min_power_mw"] = 0.0
         for option, value in problem.settings.as_options().items():

@@ -35,6 +35,12 @@ class MapsFailed(RuntimeError):
     """Some tasks of a parallel run failed. Their requests are open, and all other maps are kept."""
 
 
+class MapsMissing(ValueError):
+    """A design cannot be scored until these `requests`, which are now open, have their maps."""
+
+    requests: tuple["Request", ...] = ()
+
+
 class OtherReceivers(ValueError):
     """The folder's maps are for other receivers, or for positions with other coordinates."""
 

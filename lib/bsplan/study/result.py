@@ -42,6 +42,9 @@ class Result:
         forecast: (value, low, high), what to expect of `value` in the field with a 90% interval,
             if the method was told the simulator's error; otherwise None.
         variables: the values (n_tx,) of each of the objective's own variables.
+        cost: of the stations that are on; None if the method knows nothing of cost.
+        bound: what is proven for the maps in hand: the least cost that reaches a target, or the
+            most value; otherwise None.
     """
 
     positions: Array
@@ -63,6 +66,8 @@ class Result:
     cell_columns: dict[str, Any] = field(default_factory=dict, repr=False)
     forecast: tuple[float, float, float] | None = None
     variables: dict[str, Array] = field(default_factory=dict)
+    cost: float | None = None
+    bound: float | None = None
 
     @property
     def cells(self) -> "pd.DataFrame":

@@ -6,6 +6,7 @@ interruption, never changes what a study goes on to do.
 
 import hashlib
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -153,7 +154,8 @@ class ByMap(Follower):
         saved, maps, is_edited = self._saved, _maps_before(log, start), False
         self.best, self._n_mixed = None, saved["n_mixed"]
         if saved["value"] is not None and saved["maps"] == _digest(maps):
-            self.best = self._new_method().recall(maps, saved["memory"])
+            with suppress(LookupError, TypeError):  # another version of the method stored it
+                self.best = self._new_method().recall(maps, saved["memory"])
             if self.best and not math.isclose(self.best.value, saved["value"], rel_tol=1e-6):
                 self.best, is_edited = None, True  # a user's objective is not what it was
         retractions = (each.entry for each in log.logged[start:] if each.entry.kind == "retracted")

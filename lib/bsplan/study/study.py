@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,10 +24,21 @@ from bsplan.study.desk import Desk
 from bsplan.study.folder import Folder
 from bsplan.study.log import Log, without_fillers
 from bsplan.study.question import Question
-from bsplan.study.records import FIRST_QUESTION, Entry, InvalidSite, Request, StudyInUse, place_of
+from bsplan.study.records import (
+    FIRST_QUESTION,
+    Entry,
+    InvalidSite,
+    MapsMissing,
+    Request,
+    StudyInUse,
+    place_of,
+)
 from bsplan.study.result import Result, summarise
 from bsplan.study.resume import follow
 from bsplan.study.running import Run
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 __all__ = ["InvalidSite", "Simulator", "Study"]
 
@@ -244,9 +255,7 @@ class Study:
         They cost nothing of the budget, and a listed site that has a map is never asked for. If
         that shortens an unanswered `ask`, ask again. Adding the same map twice changes nothing.
         """
-        points = checks.points("positions", positions)
-        if points.shape[1] != self.scenario.n_dims:
-            raise ValueError(f"positions must have {self.scenario.n_dims} coordinates each.")
+        points = self._points(positions)
         maps_db = checks.gains("gain_db", gain_db, (len(points), self.scenario.n_rx))
         with self._not_beside_a_run():
             known, new = dict(self._log.at), []
@@ -292,6 +301,33 @@ class Study:
             designs = follower.designs + [best] * (-(-log.spent // 1) - len(follower.designs))
             result = summarise(follower.problem.scorer, best, follower.maps_of(best, log), designs)
             return follower.method.complete(replace(result, n_simulations=log.n_simulations))
+
+    def frontier(self) -> "pd.DataFrame":
+        """The best value that each cost can buy among the maps in use, by rising cost."""
+        with self._reading():
+            return self._searched("frontier").frontier()
+
+    def evaluate(self, positions: ArrayLike, power_mw: ArrayLike, **cells: Any) -> Result:
+        """Score your own design: stations at `positions` (k, 2 or 3) with `power_mw` (k,).
+
+        The positions need not be in the regions. Any that has no map is requested, and
+        `MapsMissing` says so. With sectors, `cells` gives the `antennas` and their aims.
+        """
+        points = self._points(positions)
+        with self.locked():
+            method = self._searched("evaluate")
+            if requests := self._desk.request_at(
+                [p for p in points if place_of(p) not in self._log.at]
+            ):
+                error = MapsMissing(
+                    f"{len(requests)} of the design's positions have no map, such as "
+                    f"{place_of(requests[0].position)}. They are in this error's .requests, and "
+                    "among the open_requests: deliver their maps, and evaluate it again."
+                )
+                error.requests = tuple(requests)
+                raise error
+            result = method.evaluate(points, power_mw, **cells)
+            return replace(result, n_simulations=self._log.n_simulations)
 
     def run(
         self,
@@ -353,6 +389,21 @@ class Study:
     def _current(self) -> Log:
         with self._reading():
             return self._log
+
+    def _searched(self, ability: str) -> Any:
+        if not hasattr(self._follower.method, ability):
+            raise ValueError(
+                f'The method {self.method} has no {ability}. Use method="reuse", which may open '
+                "this study's folder and take its maps."
+            )
+        self._follower.catch_up(self._log)
+        return self._follower.method
+
+    def _points(self, positions: ArrayLike) -> Array:
+        points = checks.points("positions", positions)
+        if points.shape[1] != self.scenario.n_dims:
+            raise ValueError(f"positions must have {self.scenario.n_dims} coordinates each.")
+        return points
 
     def _point(self, position: ArrayLike) -> Array:
         point = checks.points("position", np.atleast_2d(checks.array("position", position)))
