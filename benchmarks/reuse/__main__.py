@@ -9,7 +9,7 @@ import pandas as pd
 from ablation import ABLATIONS
 from peers import PEERS
 from records import save
-from tasks import Run
+from tasks import Case, Run
 
 from bsplan.experiment import sweep
 
@@ -24,9 +24,11 @@ CHANNELS = [
 # `tables.load` reads the files that begin with trials_, so those hold the paper's setting alone.
 TABLES = {
     **{part: f"trials_{part}" for part in ("main", "unlimited", "peers", "ablation")},
-    **{part: part for part in ("channels", "shared")},
+    **{part: part for part in ("channels", "shared", "shared_channels")},
 }
-PARTS = (*TABLES, "cost", "city", "report")
+# Each of these is a module with the functions `cases` and `rows`.
+CASES = ("gain", "parallel", "parallel_munich", "cold", "own")
+PARTS = (*TABLES, *CASES, "cost", "city", "speedup", "opening", "report")
 
 
 def runs_of(part: str, n_trials: int) -> list[Run]:
@@ -58,6 +60,13 @@ def runs_of(part: str, n_trials: int) -> list[Run]:
             for channel in CHANNELS
             for method, budget in (("nested", 58), ("reuse", 24))
         ]
+    if part == "shared_channels":
+        return [
+            Run(method, *case, budget=budget, objective="shared_rate", path_loss_index=index)
+            for case in cases(12, (7,))
+            for index in (2.5, 3.0, 3.5, 4.0)
+            for method, budget in (("nested", 58), ("reuse", 16))
+        ]
     if part == "shared":
         budgets = {"reuse": 10, "random_simulations": 10, "plain_search": 1, "all_maps": 1}
         return [
@@ -87,11 +96,23 @@ def store(folder: Path, part: str, runs: list[Run], outcomes: list[sweep.Outcome
     save(folder / f"{TABLES[part]}.csv.gz", table, record)
 
 
+def run_cases(folder: Path, part: str, n_trials: int, workers: int | None) -> None:
+    cases = [Case(part, case) for case in importlib.import_module(part).cases(n_trials)]
+    outcomes = sweep.run(cases, folder / "cache", workers=workers)
+    table = pd.DataFrame([row for outcome in outcomes for row in outcome["rows"]])
+    record = {
+        "seeds": {"first": int(table["seed"].min()), "last": int(table["seed"].max())},
+        "trials": len(cases),
+        "cpu_seconds": round(sum(outcome["cpu_seconds"] for outcome in outcomes), 1),
+    }
+    save(folder / f"{part}.csv", table, record)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python benchmarks/reuse", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {PARTS}; all by default")
     parser.add_argument("--out", type=Path, help="results/reuse; results/local/reuse with --trials")
-    parser.add_argument("--trials", type=int, help="100, of which costly parts take 16 to 30")
+    parser.add_argument("--trials", type=int, help="100, of which costly parts take 6 to 30")
     parser.add_argument("--workers", type=int, help="all cores by default")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
@@ -104,6 +125,8 @@ def main() -> None:
         if part in TABLES:
             runs = runs_of(part, n_trials)
             store(folder, part, runs, sweep.run(runs, folder / "cache", workers=arguments.workers))
+        elif part in CASES:
+            run_cases(folder, part, n_trials, arguments.workers)
         elif part == "report":
             from report import report
 

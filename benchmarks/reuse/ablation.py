@@ -4,28 +4,19 @@ import numpy as np
 
 from bsplan.checks import Array
 from bsplan.methods.base import Proposal
-from bsplan.seeds import generator
 from bsplan_extras.maps.model import MapModel
 from bsplan_extras.maps.receivers import in_3d
-from bsplan_extras.reuse import Reuse
+from bsplan_extras.reuse import Recombined, Reuse
 from bsplan_extras.reuse.planning import Options
 from bsplan_extras.search.layouts import Layout
 from bsplan_extras.search.screening import Indices, Single
 
 
-class RandomSimulations(Reuse):
-    """Recombination alone."""
-
-    def propose(self, step: int) -> Proposal | None:
-        rng = generator(self.problem.seed, "placement", step)
-        return Proposal(self.problem.ground.placements(rng, 1)[0])
-
-
-class RandomStart(RandomSimulations):
+class RandomStart(Reuse):
     """Only the first simulation is random."""
 
     def propose(self, step: int) -> Proposal | None:
-        return Reuse.propose(self, step) if step else super().propose(step)
+        return super().propose(step) if step else Recombined(self.problem).propose(step)
 
 
 class NoPlan(Reuse):
@@ -70,7 +61,7 @@ class NoDenoising(Reuse):
 
 # name: (method, the simulation error in dB at which it is compared)
 ABLATIONS = {
-    "random_simulations": (RandomSimulations, 0.0),
+    "random_simulations": (Recombined, 0.0),
     "random_start": (RandomStart, 0.0),
     "no_plan": (NoPlan, 0.0),
     "no_gp": (NoGp, 0.0),

@@ -1,14 +1,15 @@
 """The method's own processor time and the whole process's memory, as receivers multiply."""
 
-import resource
-import sys
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 from records import save
 from threadpoolctl import threadpool_limits
 
@@ -18,6 +19,24 @@ from bsplan_extras.reuse import Reuse
 
 N_TX, BUDGET, SEED = 19, 58, 0
 CASES = [(side, error_db) for side in (50, 158) for error_db in (0.0, 10.0)]
+
+
+@contextmanager
+def resident_bytes() -> Iterator[list[int]]:
+    """The process's resident memory, read every few milliseconds while the block runs."""
+    process, is_done = psutil.Process(), threading.Event()
+    readings = [process.memory_info().rss]
+
+    def watch() -> None:
+        while not is_done.wait(0.005):
+            readings.append(process.memory_info().rss)
+
+    (watcher := threading.Thread(target=watch)).start()
+    try:
+        yield readings
+    finally:
+        is_done.set()
+        watcher.join()
 
 
 def timed(study: bsplan.Study, channel: Callable[[Array], Array], budget: int) -> dict[str, float]:
@@ -30,15 +49,14 @@ def timed(study: bsplan.Study, channel: Callable[[Array], Array], budget: int) -
         starts.append(time.thread_time())
         return gain_db
 
-    with threadpool_limits(1):
+    with threadpool_limits(1), resident_bytes() as readings:
         starts.append(time.thread_time())
         n_simulations = study.run(simulator, budget).n_simulations
         seconds = np.array([*ends, time.thread_time()]) - starts
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "mean_ms_per_simulation": round(1e3 * seconds.sum() / n_simulations),
         "slowest_ms": round(1e3 * seconds.max()),
-        "peak_mb": round(peak / 1e6 * (1 if sys.platform == "darwin" else 1024)),
+        "peak_mb": round(max(readings) / 1e6),
     }
 
 

@@ -1,6 +1,7 @@
 """The benchmark's trials, as tasks for `bsplan.experiment.sweep`."""
 
 import hashlib
+import importlib
 import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -17,11 +18,32 @@ import bsplan
 from bsplan.checks import Array
 from bsplan.experiment.fingerprint import code_fingerprint
 from bsplan.experiment.trial import Trial
+from bsplan.methods import as_method
 from bsplan.seeds import generator
 from bsplan_extras.reuse import Reuse
 
 METHODS = {"reuse": Reuse} | PEERS | {name: method for name, (method, _) in ABLATIONS.items()}
 _SOURCES = ("ablation.py", "peers.py", "shared_yardstick.py", "tasks.py", "unlimited.py")
+
+
+def _code(*files: str) -> str:
+    source = b"".join(Path(__file__).with_name(name).read_bytes() for name in files)
+    return code_fingerprint(MODULES) + hashlib.sha256(source).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Case:
+    """One call of the function `rows` in the module `part`, with the keywords `case`."""
+
+    part: str
+    case: dict[str, Any]
+
+    def identity(self) -> dict[str, Any]:
+        return asdict(self) | {"code": _code(f"{self.part}.py", "parallel.py")}
+
+    def run(self) -> dict[str, Any]:
+        rows = importlib.import_module(self.part).rows(**self.case)
+        return {"rows": [self.case | row for row in rows]}
 
 
 @dataclass(frozen=True)
@@ -45,9 +67,7 @@ class Run:
     also: tuple[int, ...] = ()
 
     def identity(self) -> dict[str, Any]:
-        source = b"".join(Path(__file__).with_name(name).read_bytes() for name in _SOURCES)
-        code = code_fingerprint(MODULES) + hashlib.sha256(source).hexdigest()[:16]
-        return asdict(self) | {"code": code}
+        return asdict(self) | {"code": _code(*_SOURCES)}
 
     def run(self) -> dict[str, Any]:
         """`rows`: per budget, the parameters, the design, and the objective so far as mbps_k."""
@@ -88,6 +108,7 @@ class Run:
             study.add_maps(sites, channel.true_gain_db(sites))
             return [(study.result().positions, study.result().power_mw)]
         method = METHODS.get(self.method, self.method)
-        options = {"objective": self.objective, "engine": "fast"}
+        is_bo = "engine" not in as_method(method).ignored_options
+        options = {"objective": self.objective} | ({"engine": "fast"} if is_bo else {})
         result = bsplan.optimize(scenario, channel, method, self.budget, self.seed, **options)
         return [(design.positions, design.power_mw) for design in result.designs]
