@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from ablation import ABLATIONS
+from own import OBJECTIVES
 from peers import PEERS
 
 import bsplan
@@ -134,8 +135,6 @@ def rivals(table: pd.DataFrame) -> Iterator[Row]:
 
 def other_channels(table: pd.DataFrame, channels: pd.DataFrame) -> Iterator[Row]:
     """Each value of each parameter of the channel, the paper's included, on the same seeds."""
-    if channels.empty:
-        return
     paper = table[table["seed"].isin(channels["seed"]) & (table["budget"] == 58)]
     for parameter in plots.CHANNEL_PARAMETERS:
         usual = tables.DEFAULTS[parameter]
@@ -148,6 +147,89 @@ def other_channels(table: pd.DataFrame, channels: pd.DataFrame) -> Iterator[Row]
             yield f"{name}_simulations_needed", simulations_needed, ours, nested
             for k in (4, 16):
                 yield f"{name}_reuse_{k}_minus_nested_mbps", np.subtract, ours[k], nested
+            yield from stations_on(name, rows)
+
+
+def stations_on(name: str, rows: pd.DataFrame) -> Iterator[Row]:
+    """In the last designs of nested BO and of `reuse`: how many stations transmit."""
+    for method in ("nested", "reuse"):
+        last = runs(rows, method, rows.loc[rows["method"] == method, "budget"].max())
+        yield f"{name}_{method}_stations_on", itself, stations_above(last, 0.0)
+        yield f"{name}_{method}_stations_above_1_percent", itself, stations_above(last, 0.1)
+
+
+def shared_channels(table: pd.DataFrame) -> Iterator[Row]:
+    """The path-loss indices again, under an objective that keeps stations on."""
+    for index, rows in table.groupby("path_loss_index"):
+        name, nested = f"shared_index={index:g}", final(runs(rows, "nested"))
+        ours = curve(runs(rows, "reuse", 16))
+        yield f"{name}_nested_mbps", itself, nested
+        yield f"{name}_simulations_needed", simulations_needed, ours, nested
+        for k in (4, 16):
+            yield f"{name}_reuse_{k}_of_nested_percent", percent_of, ours[k], nested
+        yield from stations_on(name, rows)
+
+
+def split_of_the_gain(table: pd.DataFrame, gain: pd.DataFrame) -> Iterator[Row]:
+    """From nested BO to `reuse` in three steps, each with the same number of simulations."""
+    nested, powers, mixed = (
+        curve(gain[gain["rung"] == rung].set_index("seed"))
+        for rung in ("nested", "best_powers", "recombined")
+    )
+    ours = curve(runs(table, "reuse")).loc[nested.index]
+    steps = {
+        "powers": (powers, nested),
+        "recombination": (mixed, powers),
+        "positions": (ours, mixed),
+    }
+    for k in plots.SPLIT_AT:
+        yield f"gain_{k}_total_mbps", np.subtract, ours[k], nested[k]
+        for name, (after, before) in steps.items():
+            yield f"gain_{k}_{name}_mbps", np.subtract, after[k], before[k]
+            yield f"gain_{k}_{name}_percent", percent_of, after[k] - before[k], ours[k] - nested[k]
+
+
+def percent_more(a: Array, b: Array) -> Array:
+    return 100 * (a / b - 1)
+
+
+def paired(name: str, table: pd.DataFrame, ours: str, theirs: str) -> Iterator[Row]:
+    """By how much the column `ours` exceeds `theirs`, for each objective and number of maps."""
+    for (objective, n_maps), rows in table.set_index("seed").groupby(["objective", "maps"]):
+        yield f"{name}_{objective}_{n_maps}_percent", percent_more, rows[ours], rows[theirs]
+
+
+def own_objectives(table: pd.DataFrame) -> Iterator[Row]:
+    rows = {name: each.set_index("seed") for name, each in table.groupby("objective")}
+    for name, each in rows.items():
+        yield f"own_{name}_times_the_time", np.divide, each["seconds"], rows["named"]["seconds"]
+        if (plain := OBJECTIVES[name][1]) != name:
+            yield f"own_{name}_minus_{plain}", np.subtract, each["value"], rows[plain]["value"]
+
+
+def all_rows(folder: Path, table: pd.DataFrame) -> Iterator[tuple[int, Row]]:
+    """Every row of the summary, with its number of stations."""
+
+    def by_stations(name: str) -> Iterator[tuple[int, pd.DataFrame]]:
+        for path in folder.glob(f"{name}.csv*"):  # Munich needs Sionna, so a part may be missing
+            yield from pd.read_csv(path).groupby("n_tx")
+
+    for n_tx, part in table.groupby("n_tx"):
+        yield from ((n_tx, row) for row in (*headline(part), *long_runs(part), *rivals(part)))
+    against_trials = {"channels": other_channels, "shared": shared_load, "gain": split_of_the_gain}
+    for name, rows_of in against_trials.items():
+        for n_tx, part in by_stations(name):
+            yield from ((n_tx, row) for row in rows_of(table[table["n_tx"] == n_tx], part))
+    alone = {
+        "shared_channels": shared_channels,
+        "parallel": lambda part: paired("parallel", part, "parallel", "sequential"),
+        "parallel_munich": lambda part: paired("munich_parallel", part, "parallel", "sequential"),
+        "cold": lambda part: paired("cold", part, "cold", "incremental"),
+        "own": own_objectives,
+    }
+    for name, rows_of in alone.items():
+        for n_tx, part in by_stations(name):
+            yield from ((n_tx, row) for row in rows_of(part))
 
 
 def shared_load(table: pd.DataFrame, shared: pd.DataFrame) -> Iterator[Row]:
@@ -170,20 +252,12 @@ def shared_load(table: pd.DataFrame, shared: pd.DataFrame) -> Iterator[Row]:
 def report(folder: Path, paper_folder: Path) -> pd.DataFrame:
     """Write summary.csv and headline.png into `folder`."""
     table = plots.comparable(tables.load(folder), tables.load(paper_folder))
-    channels, shared = (tables.read(folder / f"{name}.csv.gz") for name in ("channels", "shared"))
     lines = []
-    for n_tx, part in table.groupby("n_tx"):
-        for name, statistic, *samples in (
-            *headline(part),
-            *long_runs(part),
-            *rivals(part),
-            *other_channels(part, channels[channels["n_tx"] == n_tx]),
-            *shared_load(part, shared[shared["n_tx"] == n_tx]),
-        ):
-            seeds = sorted(set.intersection(*(set(sample.index) for sample in samples)))
-            estimate = of_means(statistic, *(sample.loc[seeds] for sample in samples))
-            line = {"quantity": name, "n_tx": n_tx, "trials": len(seeds)} | estimate._asdict()
-            lines.append({"format_version": tables.FORMAT_VERSION} | line)
+    for n_tx, (name, statistic, *samples) in all_rows(folder, table):
+        seeds = sorted(set.intersection(*(set(sample.index) for sample in samples)))
+        estimate = of_means(statistic, *(sample.loc[seeds] for sample in samples))
+        line = {"quantity": name, "n_tx": n_tx, "trials": len(seeds)} | estimate._asdict()
+        lines.append({"format_version": tables.FORMAT_VERSION} | line)
     summary = pd.DataFrame(lines).round(3)
     text = summary.to_csv(index=False, lineterminator="\n")
     write_atomically(folder / "summary.csv", text.encode())

@@ -40,6 +40,12 @@ CHANNEL_PARAMETERS = {
     "shadowing_db": "Shadowing (dB)",
     "correlation_m": "Correlation distance (m)",
 }
+GAIN_STEPS = {
+    "powers": ("Better powers", "#56B4E9"),
+    "recombination": ("Recombining the maps", "#882255"),
+    "positions": ("Choosing the positions", "#E69F00"),
+}
+SPLIT_AT = (4, 16, 58)  # simulations
 _TICKS = (1, 2, 4, 8, 16, 32, 58)
 _OURS = line("reuse")["color"]
 _REUSE = line("reuse") | {"markersize": 9}
@@ -110,6 +116,22 @@ def other_channels(summary: pd.DataFrame) -> None:
         axes.minorticks_off()
     panels[0].set_ylabel("Simulations needed")
     panels[-1].text(0, 50, "Nested BO", color=line("nested")["color"], va="top")
+
+
+def split_of_the_gain(summary: pd.DataFrame) -> None:
+    """What each step from nested BO to `reuse` adds, with its 95% interval, at equal budgets."""
+    counts = sorted(summary["n_tx"].unique())
+    figure, panels = plt.subplots(1, len(counts), figsize=(9.6, 3.4), sharey=True, squeeze=False)
+    for axes, n_tx in zip(panels[0], counts, strict=True):
+        rows, x = summary[summary["n_tx"] == n_tx].set_index("quantity"), np.arange(len(SPLIT_AT))
+        for offset, (step, (label, color)) in enumerate(GAIN_STEPS.items(), -1):
+            part = rows.loc[[f"gain_{k}_{step}_mbps" for k in SPLIT_AT]]
+            limits = np.abs(part[["low", "high"]].to_numpy().T - part["value"].to_numpy())
+            axes.bar(x + 0.27 * offset, part["value"], 0.25, yerr=limits, color=color, label=label)
+        axes.set(title=f"{n_tx} stations", xlabel="Simulations, the same for all")
+        axes.set_xticks(x, map(str, SPLIT_AT))
+    panels[0, 0].set_ylabel("Gain (Mbit/s)")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
 
 def ablation(summary: pd.DataFrame) -> None:
