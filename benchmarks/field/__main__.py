@@ -22,8 +22,8 @@ from bsplan.storage import write_atomically, write_json
 from bsplan_extras.sionna import _backend
 
 RESULTS = Path(__file__).parents[2] / "results"
-PARTS = ("forecast", "start", "aims", "city")
-N_TRIALS, N_ROOFTOP_SETS, CITY_SIZES = 100, 10, (10, 100)
+PARTS = ("forecast", "forecast_munich", "start", "aims", "city")
+N_TRIALS, N_ROOFTOP_SETS, CITY_SIZES = 100, 3, (10, 100)
 
 
 def save(folder: Path, name: str, table: pd.DataFrame) -> None:
@@ -38,6 +38,7 @@ def record(folder: Path, name: str, is_traced: bool = False, **content: Any) -> 
     content = {"format_version": tables.FORMAT_VERSION} | content
     content |= tables.environment(forecasts.MODULES)
     if is_traced:
+        content["physics"] = munich.PHYSICS
         content["versions"] |= {name: version(name) for name in ("sionna-rt", "mitsuba", "drjit")}
     write_json(folder / f"{name}.json", content)
 
@@ -58,21 +59,21 @@ def swept(trials: list[Any], folder: Path, workers: int | None) -> tuple[pd.Data
     return table.drop(columns="cpu_seconds"), round(table["cpu_seconds"].sum())
 
 
-def run_forecast(
-    folder: Path, seeds: range, with_munich: bool, workers: int | None
-) -> pd.DataFrame:
-    if with_munich:
+def run_forecast(folder: Path, seeds: range, in_munich: bool, workers: int | None) -> pd.DataFrame:
+    """The trials in Munich, or all the others. The stored rows of the other part stay."""
+    if in_munich:
         munich.traced()  # once, before the workers all want it
-    table, seconds = swept(forecasts.trials(seeds, with_munich), folder, workers)
-    if not with_munich and (stored := folder / "forecast_trials.csv").exists():
-        kept = pd.read_csv(stored).query("case == 'munich'").drop(columns="format_version")
-        table = pd.concat([table, kept], ignore_index=True)
+    trials = [each for each in forecasts.trials(seeds) if (each.case == "munich") == in_munich]
+    table, seconds = swept(trials, folder, workers)
+    span = {"first": seeds[0], "last": int(table["seed"].max())}
+    if (path := folder / "forecast_trials.csv").exists():
+        stored = pd.read_csv(path).drop(columns="format_version")
+        kept = stored[(stored["case"] == "munich") != in_munich]
+        table = pd.concat([kept, table] if in_munich else [table, kept], ignore_index=True)
     save(folder, "forecast_trials", table.round(3))
     save(folder, "forecast", summary := forecasts.summary(table.round(3)))
-    span = {"first": seeds[0], "last": int(table["seed"].max())}
-    record(
-        folder, "forecast", with_munich, budget=forecasts.BUDGET, seeds=span, cpu_seconds=seconds
-    )
+    name = "forecast_munich" if in_munich else "forecast"
+    record(folder, name, in_munich, budget=forecasts.BUDGET, seeds=span, cpu_seconds=seconds)
     return summary
 
 
@@ -116,13 +117,14 @@ def main() -> None:
         parser.error("--trials must be at least 2")
     folder = arguments.out or RESULTS / ("field" if n_trials == N_TRIALS else "local/field")
     parts = arguments.parts or PARTS
-    is_tracing = set(parts) != {"city"} and can_trace()
+    is_tracing = bool(set(parts) - {"city", "forecast"}) and can_trace()
     if "city" in parts:
         sizes = CITY_SIZES if n_trials >= N_TRIALS else CITY_SIZES[:1]
         print(run_city(folder, sizes).to_string(index=False))
-    if "forecast" in parts:
-        summary = run_forecast(folder, range(n_trials), is_tracing, arguments.workers)
-        print(summary.filter(regex="^(?!.*_(low|high)$)").to_string(index=False))
+    for part, in_munich in {"forecast": False, "forecast_munich": True}.items():
+        if part in parts and (is_tracing or not in_munich):
+            summary = run_forecast(folder, range(n_trials), in_munich, arguments.workers)
+            print(summary.filter(regex="^(?!.*_(low|high)$)").to_string(index=False))
     if "start" in parts and is_tracing:
         print(run_start(folder, range(n_trials), arguments.workers).to_string(index=False))
     if "aims" in parts and is_tracing:

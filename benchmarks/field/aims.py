@@ -22,10 +22,10 @@ STATION = np.repeat(np.arange(N_TX), N_SECTORS)  # of each cell
 def compare(receivers: Array, sites: Array, gain_db: Array, aimed_db: Array, seed: int) -> dict:
     """`shared_rate` of several designs on `sites`, whose isotropic maps are `gain_db`.
 
-    `aimed_db` is (N_TX, aims, n_rx). Receivers that no site reaches are left out, for they would
+    `aimed_db` is (N_TX, aims, n_rx). Receivers that hear no site are left out, for they would
     bring every ratio closer to 1.
     """
-    objective = bsplan.Objective("shared_rate", weights=np.isfinite(gain_db).any(axis=0))
+    objective = bsplan.Objective("shared_rate", weights=(gain_db > munich.HEARD_DB).any(axis=0))
     scenario = bsplan.Scenario(receivers, [bsplan.Sites(site) for site in sites], **munich.RADIO)
     sectors = bsplan.Sectors(N_SECTORS, munich.AZIMUTHS_DEG, munich.TILTS_DEG)
     isotropic, result = (
@@ -71,7 +71,7 @@ def measure(city: bsplan.SionnaSimulator, seeds: range) -> pd.DataFrame:
     """One row for each seed's set of rooftops."""
     rows = []
     for seed in seeds:
-        sites = munich.rooftops(city, seed)
+        sites = munich.rooftops(seed)
         aimed_db = munich.every_aim_db(city, sites)
         rows.append(compare(city.receivers, sites, city(sites), aimed_db, seed))
     return pd.DataFrame(rows).round(2)

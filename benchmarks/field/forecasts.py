@@ -15,9 +15,8 @@ from bsplan.checks import Array
 from bsplan.experiment.fingerprint import code_fingerprint
 from bsplan.experiment.stats import mean_band, of_means
 from bsplan.simulators.error import SimulationError
-from bsplan_extras.antennas.method import FieldReuse
 
-MODULES = [FieldReuse.__module__]
+MODULES = ["bsplan_extras.reuse"]
 ERRORS_DB, BUDGET, N_TX = (4.0, 6.0, 10.0), 8, 7
 SETTING = ["case", "error_db", "correlation_m"]
 
@@ -41,7 +40,8 @@ class Trial:
     correlation_m: float = 200.0
 
     def identity(self) -> dict[str, Any]:
-        return asdict(self) | {"budget": BUDGET, "code": code_fingerprint(MODULES)}
+        shared = {"budget": BUDGET, "physics": munich.PHYSICS, "code": code_fingerprint(MODULES)}
+        return asdict(self) | shared
 
     def run(self) -> dict[str, Any]:
         scenario, true_gain_db, options = CASES[self.case](self.seed)
@@ -92,7 +92,7 @@ CASES = {
 }
 
 
-def trials(seeds: range, can_trace: bool) -> list[Trial]:
+def trials(seeds: range) -> list[Trial]:
     """The target on all `seeds`, and the tests of its assumptions on the first of them.
 
     The design gains so little at the smallest error that it gets four times as many seeds again.
@@ -109,7 +109,7 @@ def trials(seeds: range, can_trace: bool) -> list[Trial]:
             for s in some
         ),
         *(Trial("sectors", s, 6.0, k) for k in (0, 1) for s in few),
-        *(Trial("munich", s, 6.0, k) for k in (0, 1) for s in some if can_trace),
+        *(Trial("munich", s, 6.0, k) for k in (0, 1) for s in some),
     ]
 
 

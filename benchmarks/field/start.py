@@ -38,7 +38,8 @@ class Trial:
     planned: bool
 
     def identity(self) -> dict[str, Any]:
-        return asdict(self) | {"budgets": BUDGETS, "code": code_fingerprint([Reuse.__module__])}
+        code = code_fingerprint(["bsplan_extras.reuse"])
+        return asdict(self) | {"budgets": BUDGETS, "physics": munich.PHYSICS, "code": code}
 
     def run(self) -> dict[str, Any]:
         whole, maps = munich.traced()

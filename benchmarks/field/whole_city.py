@@ -1,12 +1,12 @@
 """The method's own processor time and the process's memory, with sectors, from 10 masts to 100."""
 
 import itertools
-import resource
-import sys
+import multiprocessing
+import os
 import time
-from concurrent.futures import ProcessPoolExecutor
 
 import pandas as pd
+import psutil
 from threadpoolctl import threadpool_limits
 
 import bsplan
@@ -48,24 +48,30 @@ def one_study(n_tx: int, seed: int, budget: int = BUDGET) -> dict[str, float]:
         start = time.process_time()
         result = bsplan.optimize(scenario, simulator, budget=budget, **options)
         seconds = time.process_time() - start - simulating
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "n_tx": n_tx,
         "n_rx": scenario.n_rx,
         "seed": seed,
         "simulations": result.n_simulations,
         "seconds_per_simulation": round(seconds / result.n_simulations, 2),
-        "peak_mb": round(peak / 1e6 * (1 if sys.platform == "darwin" else 1024)),
         "first_value": round(result.history[0], 1),
         "value": round(result.value, 1),
     }
 
 
+def watched(n_tx: int, seed: int) -> dict[str, float]:
+    """One study in a process of its own, whose memory is sampled 100 times a second."""
+    with multiprocessing.get_context("spawn").Pool(1) as fresh:
+        worker = psutil.Process(fresh.apply(os.getpid))
+        running, peak = fresh.apply_async(one_study, (n_tx, seed)), 0
+        while not running.ready():
+            peak = max(peak, worker.memory_info().rss)
+            running.wait(0.01)
+        return running.get() | {"peak_mb": round(peak / 1e6)}
+
+
 def measure(sizes: tuple[int, ...]) -> pd.DataFrame:
-    """Each run has a process of its own, for its peak memory."""
-    runs = itertools.product(sizes, SEEDS)
-    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        return pd.DataFrame(pool.map(one_study, *zip(*runs, strict=True)))
+    return pd.DataFrame(itertools.starmap(watched, itertools.product(sizes, SEEDS)))
 
 
 def summary(table: pd.DataFrame) -> pd.DataFrame:
