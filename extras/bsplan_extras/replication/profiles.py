@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -42,13 +43,22 @@ def beside_the_paper(results: Path) -> dict[Path, Plan]:
 def of_folder(stored: dict[str, pd.DataFrame], profile: str | None) -> Plan | None:
     """The plan that tables with this profile in their records must follow, if there is one.
 
-    It is that of our defaults, unless the tables begin with the trials of a named reading.
+    It is that of our defaults, unless the tables begin with the trials of a named reading. Its
+    engine is that of their first trial.
     """
     if profile not in PROFILES or not set(stored) & set(default := of_reproduce(profile)):
         return None
     name = max(stored, key=lambda name: name.endswith("_e10"))  # all of a reading shows at 10 dB
     first = tables.trial_of(stored[name].iloc[0])
+    is_botorch, first, plan = first.settings.inner_engine == "botorch", _on("fast", first), default
     for reading in post_hoc.NAMED:
         if first in post_hoc.named(reading).setting(first.n_tx, first.error_db, n_trials=1):
-            return default if first in default.get(name, ()) else of_reproduce(profile, reading)
-    return default
+            plan = default if first in default.get(name, ()) else of_reproduce(profile, reading)
+            break
+    return (
+        {k: [_on("botorch", t) for t in each] for k, each in plan.items()} if is_botorch else plan
+    )
+
+
+def _on(engine: str, trial: Trial) -> Trial:
+    return replace(trial, settings=replace(trial.settings, engine=engine, inner_engine=engine))

@@ -235,7 +235,9 @@ def botorch_summary(table: pd.DataFrame, default: Curves) -> str:
     pairs = agreement.pairs(table, default)
     sentences = [_stored(table), _differing(pairs)]
     nested = {pair.n_tx: pair for pair in pairs if pair.method == "nested"}
-    for n_tx in STATION_COUNTS if pairs else ():
+    if pairs and not nested:
+        sentences.append("It has no trial of nested BO yet.")
+    for n_tx in STATION_COUNTS if nested else ():
         if pair := nested.get(n_tx):
             trials = f"{pair.n_trials} whole trial{'s' * (pair.n_trials > 1)}"
             text = f"and {trials} of nested BO, BoTorch's lead in Mbit/s is {interval(*pair.lead)}"

@@ -12,7 +12,7 @@ from scipy import stats
 from bsplan.experiment import tables
 from bsplan.experiment.protocol import PAPER_METHODS, Curves
 from bsplan.experiment.trial import Trial
-from bsplan_extras.replication import agreement, quotes, report_plots, verify
+from bsplan_extras.replication import agreement, profiles, quotes, report_plots, verify
 
 RESULTS = Path(__file__).parents[3] / "results"
 SINGLE_LOOP = PAPER_METHODS[1:]
@@ -68,6 +68,7 @@ def test_with_no_trial_nothing_is_claimed(root, default):
 
 def test_too_few_trials_get_no_interval_and_missing_ones_are_named(root, default):
     store(root, default, 7, SINGLE_LOOP, range(6))
+    assert "It has no trial of nested BO yet" in said(root, default)[0]
     store(root / "nested", default, 7, ["nested"], [0, 2], shift=float)
     summary, page = said(root, default)
     assert "unfinished:** it has 26 of 832" in summary
@@ -112,6 +113,12 @@ def test_a_trial_stored_twice_or_not_on_botorch_alone_fails(root, default):
     assert findings(root)[0] == ""
     store(root, default, 19, ["regular"], [0], inner="fast")
     assert "should not hold 1 trials" in findings(root)[0]
+
+
+def test_a_users_quick_run_on_botorch_is_held_to_a_plan_on_botorch(root, default):
+    store(root, default, 7, ["nested"], [0])
+    table = tables.load(root)
+    assert tables.trial_of(table.iloc[0]) in profiles.of_folder({"n7_e0": table}, "quick")["n7_e0"]
 
 
 def test_verify_rescores_and_reruns_only_the_start_of_nested_bo(root, default, monkeypatch):
