@@ -123,6 +123,12 @@ def test_every_image_of_the_site_is_described(site):
     assert [(page, text) for page, text in texts if not is_a_description(text)] == []
 
 
+def test_the_reference_has_every_public_name(site):
+    page = (site / "docs" / "site" / "api.html").read_text("utf-8")
+    names = [*bsplan.__all__, "Engine.suggest", "Method.suggest", "Study.request"]
+    assert [name for name in names if f'id="bsplan.{name}"' not in page] == []
+
+
 @pytest.fixture(scope="module")
 def browser():
     if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):

@@ -3,6 +3,7 @@
 import re
 from itertools import pairwise
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import nbformat
@@ -11,7 +12,7 @@ import pytest
 
 import bsplan
 from bsplan.radio.capacity import capacity_bps
-from bsplan_extras.illustrations import curves, maps, overview
+from bsplan_extras.illustrations import curves, future, maps, overview
 
 
 @pytest.fixture(autouse=True)
@@ -56,3 +57,22 @@ def test_the_code_beside_each_algorithm_is_that_of_the_next_cell():
     for words, code in listings:
         quoted = re.findall(r"`([^`]+)` \|$", words.source, re.MULTILINE)
         assert quoted and [line for line in quoted if line not in code.source] == []
+
+
+def test_leads_are_paired_by_trial():
+    values = {"Rule": [10, 50, 90], "Search": [11, 52, 93]}
+    future.leads(
+        {k: [SimpleNamespace(value=v) for v in each] for k, each in values.items()}, "rate"
+    )
+    (axes,) = plt.gcf().axes
+    assert axes.get_yticklabels()[0].get_text() == "Search − Rule"
+    assert axes.texts[0].get_text() == "+2.0 (-0.5 to +4.5)"  # 2 ± 4.303 / sqrt(3)
+
+
+def test_a_beams_arrow_runs_clockwise_from_north_and_a_silent_station_has_none():
+    scenario = bsplan.Scenario.paper(3, cell_m=100)
+    positions = np.array([(100.0, 100), (500, 500), (900, 900)])
+    design = positions, np.array([10.0, 0, 10]), bsplan.ShadowedChannel(scenario)(positions)
+    future.beams(scenario, {"A design": design}, [np.array([0.0, 45, 90])])
+    arrows = plt.gcf().axes[0].collections[-1]
+    np.testing.assert_allclose(np.c_[arrows.U, arrows.V], [(0, 1), (1, 0)], atol=1e-12)
