@@ -1,4 +1,4 @@
-"""`bsplan reproduce` and `bsplan verify`."""
+"""`bsplan reproduce`, `bsplan reproduce-botorch` and `bsplan verify`."""
 
 import argparse
 from pathlib import Path
@@ -31,9 +31,34 @@ def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]"
     reproduce.add_argument(
         "--reading", metavar="NAME", help="another way to read the paper, such as post_hoc"
     )
-    reproduce.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    reproduce.add_argument(
+        "--engine",
+        choices=("fast", "botorch"),
+        default="fast",
+        help="for both loops of BO: fast (the default) is our compiled version of botorch's model",
+    )
     reproduce.set_defaults(run=_reproduce)
-    reproduce.add_argument("--workers", type=int, help="local processes (default: all cores)")
+
+    on_botorch = commands.add_parser(
+        "reproduce-botorch",
+        help="make the stored trials of Fig. 3 from BoTorch alone",
+        description="Run Fig. 3 with both loops on BoTorch, which takes hours: 100 trials of each "
+        "single-loop method, and then nested BO. A run that was stopped goes on from its tables.",
+    )
+    on_botorch.add_argument(
+        "--out",
+        type=Path,
+        default=Path("results/botorch"),
+        metavar="DIR",
+        help="default: %(default)s",
+    )
+    on_botorch.add_argument(
+        "--nested-trials", type=int, metavar="N", help="per number of stations (default: 16)"
+    )
+    on_botorch.set_defaults(run=_reproduce_botorch)
+    for each in (reproduce, on_botorch):
+        each.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+        each.add_argument("--workers", type=int, help="local processes (default: all cores)")
 
     verify = commands.add_parser(
         "verify",
@@ -60,15 +85,15 @@ def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]"
 def _reproduce(arguments: argparse.Namespace) -> None:
     from bsplan_extras.replication.reproduce import reproduce
 
-    for name in ("workers", "trials"):
-        if vars(arguments)[name] is not None:
-            checks.integer(f"--{name}", vars(arguments)[name], 1)
+    _check_counts(arguments, "workers", "trials")
     for n_tx in arguments.stations or ():
         checks.integer("--stations", n_tx, 1)
     for error_db in arguments.errors_db or ():
         checks.number("--errors-db", error_db, at_least=0)
     is_own_grid = arguments.stations or arguments.errors_db or arguments.trials
     folder = "local" if is_own_grid else {"paper": "", "quick": "quick"}[arguments.profile]
+    if arguments.engine != "fast":  # never among the stored results, which are the other engine's
+        folder = f"local/{arguments.engine}_{'custom' if is_own_grid else arguments.profile}"
     reproduce(
         arguments.profile,
         arguments.out or Path("results", folder, arguments.reading or ""),
@@ -78,7 +103,22 @@ def _reproduce(arguments: argparse.Namespace) -> None:
         errors_db=arguments.errors_db,
         n_trials=arguments.trials,
         reading=arguments.reading,
+        engine=arguments.engine,
     )
+
+
+def _reproduce_botorch(arguments: argparse.Namespace) -> None:
+    from bsplan_extras.replication.on_botorch import make
+
+    _check_counts(arguments, "workers", "nested_trials")
+    make(arguments.out, arguments.nested_trials, arguments.workers, arguments.scheduler)
+    print(f"The tables in {arguments.out} are complete.")
+
+
+def _check_counts(arguments: argparse.Namespace, *names: str) -> None:
+    for name in names:
+        if vars(arguments)[name] is not None:
+            checks.integer(f"--{name.replace('_', '-')}", vars(arguments)[name], 1)
 
 
 def _verify(arguments: argparse.Namespace) -> int:
@@ -91,7 +131,7 @@ def _verify(arguments: argparse.Namespace) -> int:
         print("NOTE  " if check.is_note else "ok    " if check.passed else "FAILED", check.text)
     if all(check.passed for check in findings):
         if any(check.is_note for check in findings):
-            print("The stored results agree with this code, but other code made them.")
+            print("The stored results agree with this code, as far as the notes above allow.")
         else:
             print("The stored results agree with this code, and their records are this code's.")
         return 0

@@ -13,6 +13,7 @@ import zmq
 from ipykernel.kernelspec import get_kernel_dict
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
 from traitlets.config import Config
 
 import bsplan
@@ -47,10 +48,12 @@ def reproduce(
     errors_db: Sequence[float] | None = None,
     n_trials: int | None = None,
     reading: str | None = None,
+    engine: str = "fast",
 ) -> None:
     """Write trials to `out`/`profile`, and figures, claims and executed notebooks to `out`.
 
     The keywords replace parts of the profile, and the trials then go to `out`/custom.
+    `engine` runs both loops of BO.
     """
     size, chosen = PROFILES[profile], named(reading) if reading else None
     if station_counts or errors_db or n_trials:
@@ -59,6 +62,11 @@ def reproduce(
     out, began, n_trials = out.resolve(), time.monotonic(), n_trials or size.n_trials
     errors_db = errors_db or (READING_ERRORS_DB if chosen else size.errors_db)
     settings = list(itertools.product(station_counts or STATION_COUNTS, errors_db))
+    if engine == "botorch":
+        print(
+            f"On BoTorch, a trial of nested BO takes about five minutes of one core, and this run "
+            f"has up to {3 * n_trials * len(settings)}. If you stop it, the same command goes on."
+        )
     for done, (n_tx, error_db) in enumerate(settings):
         print(
             f"[{done + 1}/{len(settings)}] {n_tx} stations, {error_db:g} dB of error, "
@@ -70,6 +78,7 @@ def reproduce(
             "error_db": error_db,
             "n_trials": n_trials,
             "results_dir": str(out / profile),
+            "engine": engine,
             "profile": profile,
             "workers": workers,
             "scheduler": scheduler,
@@ -104,3 +113,8 @@ def execute(stem: str, executed: Path, parameters: dict[str, Any]) -> None:
         )
     except papermill.PapermillExecutionError as error:
         raise ValueError(f"{error.ename}: {error.evalue}\nSee {executed}.") from None
+    except DeadKernelError:
+        raise ValueError(
+            f"The process that ran {executed.name} died, perhaps for lack of memory. The finished "
+            "trials are kept: run the same command to go on, with fewer --workers if it dies again."
+        ) from None

@@ -72,7 +72,11 @@ def run(
             except BrokenProcessPool:  # a worker was killed: start new ones on what is left
                 restarts += 1
                 if restarts > MAX_FRUITLESS_RESTARTS:
-                    raise
+                    raise ChildProcessError(
+                        f"The workers died {restarts} times before they finished another trial. "
+                        "They may lack memory, or code of your own may crash them. The finished "
+                        "trials are kept: run the sweep again, with fewer workers."
+                    ) from None
     return [outcomes[key] for key in keys]
 
 
