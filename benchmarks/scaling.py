@@ -1,13 +1,13 @@
 """Time and memory of the channel and the objective, and of a whole worker."""
 
-import resource
-import sys
 import timeit
 import tracemalloc
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
+import psutil
 
 import bsplan
 from bsplan.experiment.trial import Trial
@@ -42,7 +42,11 @@ def radio(n_tx: int, n_rx: int) -> dict[str, Any]:
 
 
 def worker_peak_mb() -> float:
-    """The peak resident memory of this process after the sweep's largest trial."""
-    Trial("nested", n_tx=19, seed=0, error_db=10).run()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
+    """The most resident memory of this process during the sweep's largest trial, every 10 ms."""
+    process, peak_bytes = psutil.Process(), 0
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(Trial("nested", n_tx=19, seed=0, error_db=10).run)
+        while wait([running], timeout=0.01).not_done:
+            peak_bytes = max(peak_bytes, process.memory_info().rss)
+    running.result()
+    return peak_bytes / 1e6

@@ -75,4 +75,5 @@ def as_json(value: Any) -> Any:
         return [as_json(each) for each in value]
     if isinstance(value, dict):
         return {str(key): as_json(each) for key, each in value.items()}
-    return as_json(value.describe()) if hasattr(value, "describe") else name_of(value)
+    is_described = hasattr(value, "describe") and not isinstance(value, type)
+    return as_json(value.describe()) if is_described else name_of(value)

@@ -28,5 +28,6 @@ def cluster(tmp_path_factory):
         with distributed.Client(scheduler_file=home / "s.json", timeout=120) as client:
             address = client.scheduler.address
         yield SimpleNamespace(
-            address=address, worker=lambda: started("worker", "--nthreads", "1", "--no-nanny")
+            address=address,
+            worker=lambda threads=1: started("worker", "--nthreads", str(threads), "--no-nanny"),
         )

@@ -130,6 +130,25 @@ def test_an_edit_to_a_module_that_own_code_imports_counts_but_a_comment_does_not
     assert own_trials()[0].identity() != before
 
 
+@pytest.mark.parametrize("has_file", [True, False])
+@pytest.mark.parametrize("line", ["import my_numbers", "from my_numbers import LEVEL"])
+def test_an_edit_to_a_module_that_is_imported_inside_a_function_counts(mine, line, has_file):
+    source = f"def factory(scenario, seed):\n    {line}\n"
+    mine.write_text(source)
+    sys.path.append(str(mine.parent))
+    exec(source, namespace := {"__name__": "__main__"})
+
+    def identity():
+        sys.modules.pop("my_numbers", None)  # as in a new process
+        channel = "mine:factory" if has_file else namespace["factory"]
+        return Trial("random", 2, 0, channel=channel).identity()
+
+    before = identity()
+    assert (identity() == before) == has_file  # without its text, nothing is taken from a cache
+    edit(mine.with_name("my_numbers.py"), "3.0", "4.0")
+    assert identity() != before
+
+
 def test_a_table_names_an_own_method_by_its_class_and_gives_its_trial_back(mine, tmp_path):
     trials = own_trials()
     tables.save(tmp_path, "own", trials, sweep.run(trials, tmp_path, workers=1), "custom", 0)

@@ -102,20 +102,39 @@ def test_a_dask_sweep_says_what_it_waits_for_and_outlives_its_worker(
     assert outcomes == expected
 
 
-def test_the_botorch_engine_gives_the_same_on_one_worker_or_two(tmp_path):
-    trials = [Trial("nested", 2, seed, budget=10, settings=Settings()) for seed in range(2)]
-    with started("-c", _TWO_WORKERS, tmp_path / "two") as process:
-        assert process.wait(240) == 0
-    assert len(finished(tmp_path / "two")) == 2
-    assert run(trials, tmp_path / "two") == run(trials, tmp_path / "one", workers=1)
+def test_botorch_gives_the_same_on_the_threads_of_a_dask_worker_as_here(tmp_path, cluster):
+    trials = [Trial("pure", 3, seed, budget=12, settings=Settings()) for seed in range(3)]
+    with cluster.worker(threads=3):
+        there = run(trials, tmp_path / "there", scheduler=cluster.address)
+    assert there == run(trials, tmp_path / "here", workers=1)
 
 
-_TWO_WORKERS = """
-import pathlib, sys
-from bsplan.experiment import sweep, trial
-trials = [trial.Trial("nested", 2, s, budget=10, settings=trial.Settings()) for s in range(2)]
-sweep.run(trials, pathlib.Path(sys.argv[1]), workers=2)
-"""
+class Fatal:
+    def identity(self):
+        return {}
+
+    def __reduce__(self):
+        return os._exit, (1,)  # a worker ends as it unpacks this
+
+
+def test_a_trial_that_kills_its_dask_workers_gets_a_plain_message(tmp_path):
+    import dask
+    import distributed
+
+    local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as pool,
+        pytest.raises(ChildProcessError, match=r"each died.*finished trials are kept"),
+    ):
+        run([Fatal()], tmp_path, scheduler=pool.scheduler_address)
+
+
+def test_workers_that_keep_dying_get_a_plain_message(tmp_path, monkeypatch):
+    monkeypatch.setattr(sweep, "MAX_FRUITLESS_RESTARTS", 0)
+    with pytest.raises(ChildProcessError, match=r"workers died.*finished trials are kept"):
+        run([Fatal()], tmp_path, workers=2)
+
 
 OTHER_PARAMETERS = {
     "method": "pure",

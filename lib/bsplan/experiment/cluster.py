@@ -9,11 +9,11 @@ from tqdm import tqdm
 
 
 def on_dask(
-    execute: Callable[[str, bytes], Any], work: dict[str, bytes], scheduler: str
+    execute: Callable[[str, Any], Any], work: dict[str, Any], scheduler: str
 ) -> Iterator[Any]:
     """`execute(key, package)` for each item of `work`, in the order in which they finish."""
     try:
-        from distributed import Client, as_completed
+        from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise ImportError(
             "A scheduler needs Dask: in the checkout, run pip install '.[dask]'."
@@ -26,7 +26,14 @@ def on_dask(
         del futures  # or a worker's death would have its finished trials computed again
         while not finishing.is_empty():
             if finishing.has_ready():
-                future, result = next(finishing)
+                try:
+                    future, result = next(finishing)
+                except KilledWorker:
+                    raise ChildProcessError(
+                        "One trial was given to several Dask workers in turn, and each died. They "
+                        "may lack memory, or code of your own may crash them: see their logs. The "
+                        "finished trials are kept: run the sweep again to go on."
+                    ) from None
                 if future.cancelled():
                     raise RuntimeError(
                         f"The Dask scheduler at {scheduler} stopped, or cancelled the sweep. The "

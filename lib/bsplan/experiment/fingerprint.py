@@ -66,15 +66,18 @@ def _read(module: str) -> tuple[str, set[str]] | None:
             f"{path} was edited after this process imported bsplan, so results of the old code "
             "could pass for the new. Restart the kernel or the program."
         )
-    tree, imported = ast.parse(path.read_bytes()), set()
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            imported |= {alias.name for alias in node.names}
-        elif isinstance(node, ast.ImportFrom):
-            home = module if path.name == "__init__.py" else module.rpartition(".")[0]
-            source = importlib.util.resolve_name("." * node.level + (node.module or ""), home)
-            imported |= {source, *(f"{source}.{alias.name}" for alias in node.names)}
+    tree = ast.parse(path.read_bytes())
+    home = module if path.name == "__init__.py" else module.rpartition(".")[0]
+    imported = {name for node in ast.walk(tree) for name in imported_names(node, home)}
     return hashlib.sha256(" ".join(_meaning(tree)).encode()).hexdigest(), imported
+
+
+def imported_names(node: ast.AST, package: str | None) -> set[str]:
+    """The full names that a statement in `package` imports. Not all of them need be modules."""
+    if isinstance(node, ast.ImportFrom):
+        source = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+        return {source, *(f"{source}.{alias.name}" for alias in node.names)}
+    return {alias.name for alias in node.names} if isinstance(node, ast.Import) else set()
 
 
 def _is_file(path: Path) -> bool:

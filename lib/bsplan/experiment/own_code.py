@@ -1,23 +1,27 @@
 """A hash of a user's own classes and functions, so that no edit is answered from a cache.
 
-It is taken from the objects in memory, not from files, so it also holds for a class that was
-defined in a notebook. It cannot see data that the code reads from a file as it runs.
+It is the hash of a pickle of the objects in memory. A hash of files would miss a class from a
+notebook, and would file the results of code that was not reloaded under its edited text. It
+cannot see data that the code reads from a file as it runs.
 """
 
-import dis
+import ast
+import functools
 import hashlib
-import importlib
+import importlib.util
 import inspect
 import io
+import linecache
 import pickle
 import sys
 import uuid
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from types import CodeType
 from typing import Any
 
-from bsplan.experiment.fingerprint import OUR_PACKAGES
+from bsplan.experiment.fingerprint import OUR_PACKAGES, imported_names
 
 _BOOKKEEPING = {"__dict__", "__weakref__", "__doc__", "__slotnames__", "_abc_impl"}
 _BOOKKEEPING |= {"__firstlineno__", "__dataclass_fields__", "__dataclass_params__"}
@@ -66,7 +70,7 @@ class OwnCode(pickle.Pickler):
         self._seen[id(value)] = value
         if inspect.isfunction(value):
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            used = list(_used(value.__code__, value.__globals__))
+            used = list(self._used(value.__code__, value.__globals__))
             return [name, value.__code__, value.__defaults__, value.__kwdefaults__, cells, used]
         skipped = _BOOKKEEPING if inspect.isclass(value) else {k for k in vars(value) if "__" in k}
         members = {key: each for key, each in vars(value).items() if key not in skipped}
@@ -78,26 +82,41 @@ class OwnCode(pickle.Pickler):
             self.ours.add(module)
         if package in OUR_PACKAGES or (package in sys.stdlib_module_names):
             return False
-        folders = Path(getattr(sys.modules.get(package), "__file__", None) or "").parts
-        if {"site-packages", "dist-packages"} & set(folders):
+        if _is_installed(getattr(sys.modules.get(package), "__file__", None) or ""):
             return package in self._named  # of a library that it only calls, the version will do
         self.local.add(module)
         return True
 
+    def _used(self, code: CodeType, namespace: dict[str, Any]) -> Iterator[Any]:
+        """The global values that `code` names, and the modules that its source text imports."""
+        yield from (namespace[n] for n in code.co_names if n in namespace and "__" not in n)
+        for inner in code.co_consts:
+            if isinstance(inner, CodeType):
+                yield from self._used(inner, namespace)
+        linecache.checkcache(code.co_filename)
+        source = "".join(linecache.getlines(code.co_filename))  # a file, or a notebook's cell
+        if not source and any(map(_is_local_module, set(code.co_names) - set(namespace))):
+            raise OSError("It may import a module of the user's, and has no text that would tell.")
+        lines = {line for *_, line in code.co_lines()}
+        for node in _imports(source):
+            if node.lineno in lines:
+                for name in sorted(imported_names(node, namespace.get("__package__"))):
+                    with suppress(ImportError):  # it may name what a module holds
+                        yield importlib.import_module(name)
 
-def _used(code: CodeType, namespace: dict[str, Any]) -> Any:
-    """The global values that `code` names, and the modules that it imports as it runs."""
-    yield from (namespace[name] for name in code.co_names if name in namespace and "__" not in name)
-    steps = list(dis.get_instructions(code))
-    for index, step in enumerate(steps):
-        if step.opname == "IMPORT_NAME":
-            level, names = (before.argval for before in steps[index - 2 : index])
-            dots = "." * level if isinstance(level, int) else ""
-            with suppress(ImportError):
-                module = importlib.import_module(dots + step.argval, namespace.get("__package__"))
-                yield module
-                for name in names if isinstance(names, tuple) else ():
-                    yield getattr(__import__(module.__name__, fromlist=[name]), name, None)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _used(constant, namespace)
+
+@functools.lru_cache(maxsize=32)
+def _imports(source: str) -> list[ast.Import | ast.ImportFrom]:
+    return [n for n in ast.walk(ast.parse(source)) if isinstance(n, ast.Import | ast.ImportFrom)]
+
+
+def _is_local_module(name: str) -> bool:
+    package = name.partition(".")[0]
+    if not package or "__" in package or package in {*OUR_PACKAGES, *sys.stdlib_module_names}:
+        return False
+    spec = importlib.util.find_spec(package)
+    return bool(spec and spec.origin and not _is_installed(spec.origin))
+
+
+def _is_installed(file: str) -> bool:
+    return bool({"site-packages", "dist-packages"} & set(Path(file).parts))

@@ -24,8 +24,8 @@ from bsplan.storage import write_json
 CACHE_FORMAT_VERSION = 1
 MAX_FRUITLESS_RESTARTS = 3
 
-# The threads of a Dask worker share the thread limits, and any global state of a user's code.
-# Python would let only one of them compute at a time anyway.
+# The threads of a Dask worker share the thread limits, Python's parser (which the fingerprint
+# uses), and any global state of a user's code. Python would let only one compute at a time anyway.
 _ONE_AT_A_TIME = threading.RLock()
 
 Outcome = dict[str, Any]
@@ -35,7 +35,7 @@ class Task(Protocol):
     """Picklable work whose outcome depends on its identity alone."""
 
     def identity(self) -> dict[str, Any]:
-        """JSON of everything that affects the outcome, the code included."""
+        """JSON of everything that affects the outcome; `code` and `libraries` name the software."""
 
     def run(self) -> Outcome:
         """JSON results."""
@@ -61,7 +61,7 @@ def run(
     with tqdm(total=len(by_key), initial=len(outcomes), unit="trial", disable=not progress) as bar:
         while missing := {key: task for key, task in by_key.items() if key not in outcomes}:
             is_here = n_jobs == 1 and not scheduler
-            work = {key: task if is_here else _packed(task) for key, task in missing.items()}
+            work = {k: (t if is_here else _packed(t), _software(t)) for k, t in missing.items()}
             finished = on_dask(_execute, work, scheduler) if scheduler else _locally(work, n_jobs)
             try:
                 for key, outcome in finished:
@@ -73,7 +73,7 @@ def run(
                 restarts += 1
                 if restarts > MAX_FRUITLESS_RESTARTS:
                     raise ChildProcessError(
-                        f"The workers died {restarts} times before they finished another trial. "
+                        "The workers died again and again before they finished another trial. "
                         "They may lack memory, or code of your own may crash them. The finished "
                         "trials are kept: run the sweep again, with fewer workers."
                     ) from None
@@ -92,16 +92,24 @@ def _read(cache_dir: Path, key: str) -> Outcome | None:
         return None
 
 
-def _execute(key: str, package: Task | bytes) -> tuple[str, Outcome]:
-    task: Task = pickle.loads(package) if isinstance(package, bytes) else package
-    if _key(task) != key:
-        raise RuntimeError(
-            "A worker runs other code than the process that started the sweep. Install the same "
-            "bsplan and library versions everywhere, and do not edit them during a sweep."
-        )
-    with _ONE_AT_A_TIME, threadpool_limits(1):  # sums then add in one order on any worker
-        start = time.thread_time()
-        outcome = task.run()
+def _software(task: Task) -> list[Any]:
+    """The parts of a task's identity that a worker supplies, and that do not travel with it."""
+    identity = task.identity()
+    return [identity.get("code"), identity.get("libraries")]
+
+
+def _execute(key: str, work: tuple[Task | bytes, list[Any]]) -> tuple[str, Outcome]:
+    package, software = work
+    with _ONE_AT_A_TIME:
+        task: Task = pickle.loads(package) if isinstance(package, bytes) else package
+        if _software(task) != software:
+            raise RuntimeError(
+                "A worker runs other code than the process that started the sweep. Install the "
+                "same bsplan and library versions everywhere, and do not edit them during a sweep."
+            )
+        with threadpool_limits(1):  # sums then add in the same order on any number of workers
+            start = time.thread_time()
+            outcome = task.run()
         return key, outcome | {"cpu_seconds": round(time.thread_time() - start, 4)}
 
 
