@@ -40,7 +40,7 @@
     const below = chart({
       ...axes,
       height: 150,
-      y: [0, 1.05 * Math.max(...ei, 0.001)],
+      y: [0, 1.05 * Math.max(...ei, 0.01)],
       yLabel: "EI (Mbit/s)",
       text: `The expected improvement along the road. The best candidate is at ${x_m[n].toFixed(0)} m.`,
     });
@@ -61,7 +61,8 @@
     "steps",
     "Move the slider to step through BO. It sees only the black dots, and not the true function (dashed). " +
       "The blue line is its model's prediction, in a band of two standard deviations. " +
-      "It evaluates next (the ring) where the expected improvement (EI) is highest.",
+      "It evaluates next (the ring) where the expected improvement (EI) is highest. " +
+      "With seed 0 the RBF model takes the dots for noise, so the EI is nearly zero everywhere and steps are wasted.",
     [html("div", { class: "controls" }, ...controls), charts, status],
     draw,
   );
