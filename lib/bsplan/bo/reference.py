@@ -28,10 +28,10 @@ _LOCK = threading.RLock()
 def _alone() -> Iterator[None]:
     """Let one thread at a time into BoTorch, and run it on one core.
 
-    BoTorch switches GPyTorch's settings, such as how a variance is computed, on and off as it
-    works. They belong to the process, so two threads would switch them under each other.
+    GPyTorch switches its settings on and off as it works, and `lazily_evaluate_kernels` changes the
+    rounding. They belong to the process, so two threads would switch them under each other.
     """
-    with _LOCK, settings.debug(False):  # its checks of shapes cost time
+    with _LOCK, settings.debug(False):
         n_threads = torch.get_num_threads()
         torch.set_num_threads(1)
         try:
