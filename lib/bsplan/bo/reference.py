@@ -28,8 +28,8 @@ _LOCK = threading.RLock()
 def _alone() -> Iterator[None]:
     """Let one thread at a time into BoTorch, and run it on one core.
 
-    GPyTorch switches its settings on and off as it works, and `lazily_evaluate_kernels` changes the
-    rounding. They belong to the process, so two threads would switch them under each other.
+    GPyTorch's settings, for lazy kernels and for the posterior, are switched on and off as it
+    works. They belong to the process, so two threads would switch them under each other.
     """
     with _LOCK, settings.debug(False):
         n_threads = torch.get_num_threads()
