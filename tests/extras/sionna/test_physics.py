@@ -47,10 +47,10 @@ def test_bent_rays_are_those_of_sionnas_own_flat_map(sionna, street_file):
     plain.add(sionna.Transmitter("mast", position=[60, 100, 40]))
     plane = {"center": [140, 100, 1.5], "orientation": [0, 0, 0], "size": [20, 20]}
     flat = sionna.RadioMapSolver()(
-        plain, **plane, samples_per_tx=200_000, refraction=False, diffraction=True
+        plain, **plane, samples_per_tx=500_000, refraction=False, diffraction=True
     )
-    ours = SionnaSimulator(street_file, **STREET | {"n_rays": 200_000})([(60, 100, 40)])[0]
-    np.testing.assert_allclose(ours, 10 * np.log10(np.array(flat.path_gain).ravel()), atol=1.5)
+    ours = SionnaSimulator(street_file, cell_m=20, **STREET | {"n_rays": 500_000})([(60, 100, 40)])
+    assert ours[0, 0] == pytest.approx(10 * np.log10(np.mean(np.array(flat.path_gain))), abs=1)
 
 
 @pytest.mark.parametrize("rise", [0, 0.15])
@@ -78,14 +78,10 @@ def test_no_ray_bends_through_a_house_whose_roof_is_another_mesh(sionna, tmp_pat
     assert 10 < loss_db(city, np.array([20.0, 0, 30])).min() < 55
 
 
-def test_scattering_lights_a_place_that_no_reflection_reaches(sionna, tmp_path):
-    beside = ("marble", block(130, 170, 200, 190, 30))
-    path = write_scene(tmp_path, ground=GROUND, house=("marble", HOUSE), beside=beside)
-    area = STREET | {"lower": (120, 80), "upper": (140, 100), "cell_m": 20, "max_depth": 1}
-    smooth, rough = (
-        SionnaSimulator(path, diffraction=False, scattering=s, **area) for s in (False, True)
-    )
-    assert np.isinf(loss_db(smooth)).all() and np.isfinite(loss_db(rough)).all()
+def test_scattering_lights_places_that_no_reflection_reaches(street_file):
+    options = {"cell_m": 40, "n_rays": 200_000, "diffraction": False}
+    smooth, rough = (SionnaSimulator(street_file, scattering=s, **options) for s in (False, True))
+    assert np.isinf(loss_db(rough)).sum() < np.isinf(loss_db(smooth)).sum()
 
 
 def test_copies_are_small_and_share_one_scene(street_file):

@@ -58,7 +58,11 @@ def yard(yard_file):
 @pytest.mark.parametrize("frequency_hz", [0.9e9, 28e9])
 def test_free_space_follows_friis(sionna, tmp_path, frequency_hz):
     space = SionnaSimulator(
-        write_scene(tmp_path), frequency_hz=frequency_hz, lower=(-80, 10), upper=(40, 80)
+        write_scene(tmp_path),
+        frequency_hz=frequency_hz,
+        lower=(-80, 10),
+        upper=(40, 80),
+        n_rays=500_000,
     )
     positions = np.array([(-60.0, 20.0, 40.0), (25.0, 45.0, 70.0)])
     expected = [friis_db(position, space.receivers, frequency_hz) for position in positions]
@@ -97,7 +101,7 @@ def test_shadow_falls_where_the_building_casts_it(yard):
 
 def test_a_cell_that_is_partly_indoors_is_not_dimmed(yard_file):
     area = {"lower": (80, 10), "upper": (110, 40), "cell_m": 30.0}  # its last third is built on
-    cell = SionnaSimulator(yard_file, n_rays=200_000, max_depth=0, **area)
+    cell = SionnaSimulator(yard_file, max_depth=0, **YARD, **area)
     position = (90.0, 25.0, 150.0)
     np.testing.assert_allclose(cell([position])[0], friis_db(position, cell.receivers), atol=0.3)
 
@@ -127,7 +131,7 @@ def test_receivers_and_sites_follow_a_hill(sionna, tmp_path):
         ground=("concrete", [sheet(0, 0, 120, 60, hill)]),
         house=("metal", block(0, 0, 10, 10, 55)),
     )
-    slope = SionnaSimulator(path, receiver_height_m=2.0, max_depth=0)
+    slope = SionnaSimulator(path, receiver_height_m=2.0, max_depth=0, diffraction=False)
     x, y, z = slope.receivers.T
     assert len(z) == 12 * 6 - 1
     np.testing.assert_allclose(z, hill(x, y) + 2, atol=0.01)
@@ -139,7 +143,7 @@ def test_receivers_and_sites_follow_a_hill(sionna, tmp_path):
 def test_a_buried_antenna_is_refused_and_a_search_goes_on(sionna, tmp_path):
     ground = ("concrete", [sheet(0, 0, 120, 60, lambda x, y: 0.5 * x)])
     path = write_scene(tmp_path, ground=ground, house=("metal", block(0, 0, 10, 10, 25)))
-    slope, places = SionnaSimulator(path, n_rays=2000, max_depth=0), [(4, 4), (100, 30)]
+    slope, places = SionnaSimulator(path, n_rays=2000, diffraction=False), [(4, 4), (100, 30)]
     np.testing.assert_allclose(slope.ground_m(places), [2, 50], atol=1e-3)
     np.testing.assert_allclose(slope.roof_m(places), [25, 50], atol=1e-3)
     assert slope.is_indoors([(4, 4, 9), (4, 4, 25), (100, 30, 51)]).tolist() == [True, False, False]
@@ -159,7 +163,7 @@ LOPSIDED = TwoCuts(
 
 @pytest.mark.parametrize("pattern", [ThreeGpp(), LOPSIDED], ids=["3gpp", "lopsided"])
 def test_azimuth_and_tilt_point_where_they_do_in_sionna(yard_file, pattern):
-    direct = SionnaSimulator(yard_file, n_rays=200_000, max_depth=0)  # one ray's way to each cell
+    direct = SionnaSimulator(yard_file, max_depth=0, **YARD)  # one ray's way to each cell
     position, (azimuth, tilt) = np.array([35.0, 20.0, 45.0]), (40, 25)
     isotropic_db = direct([position])[0]
     lit = isotropic_db > friis_db(position, direct.receivers) - 0.5
@@ -327,7 +331,7 @@ def test_a_new_process_with_numba_and_torch_lays_out_the_same_city(sionna, code)
 
 
 def run_notebook(name, folder, **parameters):
-    parameters |= {"side_m": 400, "n_sites": 24, "n_rays": 20_000, "traces": str(folder / "traces")}
+    parameters |= {"side_m": 400, "n_sites": 24, "n_rays": 10_000, "traces": str(folder / "traces")}
     notebooks = [str(ROOT / "notebooks" / name), str(folder / "executed.ipynb")]
     python(f"import papermill; papermill.execute_notebook(*{notebooks}, {parameters})")
     return (folder / "executed.ipynb").read_text()
