@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 TRACED := notebooks/08_munich.ipynb notebooks/09_sectors.ipynb
 COMPARED := $(filter-out $(TRACED),$(sort $(wildcard notebooks/*.ipynb)))
 
-.PHONY: reproduce test lab verify docs sionna geo benchmark sensitivity causes pages reuse notebooks
+.PHONY: reproduce test lab verify docs sionna geo benchmark sensitivity botorch causes pages reuse notebooks
 
 reproduce: .venv/installed
 	$(BIN)/bsplan reproduce --profile $(PROFILE)
@@ -45,6 +45,11 @@ sensitivity: .venv/installed
 	mkdir -p results/executed
 	$(BIN)/papermill notebooks/06_sensitivity.ipynb results/executed/06_sensitivity.ipynb \
 		-p recompute True -p out_dir results/sensitivity
+
+# Fig. 3 with both loops on BoTorch. It takes hours, and goes on from the tables that are there.
+botorch: .venv/installed
+	$(BIN)/bsplan reproduce-botorch
+	$(MAKE) pages
 
 # The post hoc reading and the controls.
 causes: .venv/installed

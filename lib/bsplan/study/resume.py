@@ -141,7 +141,8 @@ class ByMap(Follower):
         self._save(log, len(log.logged))
 
     def _save(self, log: Log, n_seen: int) -> None:
-        now = {"n_seen": n_seen, "n_mixed": self._n_mixed, "value": self.best and self.best.value}
+        now: dict[str, Any] = {"n_seen": n_seen, "n_mixed": self._n_mixed}
+        now["value"] = self.best and self.best.value
         now |= {"maps": _digest(_maps_before(log, n_seen)), "memory": self.method.memory()}
         now["token"] = hashlib.sha256(repr(now).encode()).hexdigest()[:16]
         if now["token"] != self._saved.get("token"):

@@ -185,7 +185,7 @@ class Study:
         this returns. If it raises, the study is as it was.
         """
         maps_db = checks.array("The simulator's gain_db", gain_db, copy=False)
-        given = request if isinstance(request, list | tuple) else [request]
+        given: Any = request if isinstance(request, list | tuple) else [request]
         if given is not request and maps_db.ndim == 1:
             maps_db = maps_db[None]
         maps_db = checks.gains("The simulator's gain_db", maps_db, (len(given), self.scenario.n_rx))
