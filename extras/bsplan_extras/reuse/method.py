@@ -35,7 +35,6 @@ class Reuse(MapMethod):
     Attributes:
         beliefs: the maps, and the model of them. `library`, `simulated` and `model` are its own.
         search: how to choose among maps, which depends on the kind of objective.
-        rule: what to simulate next.
         aiming: the search for the cells' aims; None if all antennas are isotropic.
         layout: the best design with isotropic antennas, as entries of the library and shares of
             full power; None until each station has a map.
@@ -68,9 +67,13 @@ class Reuse(MapMethod):
         self.beliefs = beliefs = Beliefs(problem, self.model_type, error_db)
         self.library, self.simulated, self.model = beliefs.library, beliefs.simulated, beliefs.model
         self.search = (NamedSearch if can_screen(scorer) else OwnSearch)(self.model, scorer)
-        self.rule = self.rule_type(self.model, self.plan, self.explore, problem.seed)
         self.aiming = None if antennas is None else Aiming(scorer, antennas, beliefs)
         self.layout: Layout | None = None
+
+    @property
+    def rule(self) -> Rule:
+        """What to simulate next. Keeping it would make a cycle, which holds on to all the maps."""
+        return self.rule_type(self.model, self.plan, self.explore, self.problem.seed)
 
     def propose(self, step: int) -> Proposal | None:
         with progress.stage(f"planning simulation {step + 1}", self.scenario):

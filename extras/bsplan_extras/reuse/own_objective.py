@@ -202,4 +202,10 @@ class OwnSearch(NamedSearch):
         scorer, scenario = self.scorer, self.scorer.scenario
         with np.errstate(divide="ignore"):
             gain_db = 10 * np.log10(snr * (scenario.noise_mw / scenario.peak_power_mw))
-        return lambda choice, joined: scorer.on_maps(gain_db[choice], positions[choice])(joined)
+
+        def value(choice: Indices, joined: Array) -> float:
+            if not joined[: len(choice)].any():  # rate per watt, say, has no value for silence
+                return -np.inf
+            return scorer.on_maps(gain_db[choice], positions[choice])(joined)
+
+        return value

@@ -13,7 +13,7 @@ import bsplan
 from bsplan.experiment import tables
 from bsplan.methods import METHODS
 from bsplan.radio.scenario import grid
-from bsplan_extras.reuse.plots import CHANNEL_PARAMETERS
+from bsplan_extras.reuse.plots import CHANNEL_PARAMETERS, GAIN_STEPS
 
 pytest.importorskip("optuna", reason="the peers need the extra bsplan[benchmark]")
 
@@ -116,9 +116,36 @@ def test_simulations_needed_counts_from_one(benchmark_module):
     assert needed(np.tile([5, 7, 9], (3, 1)), np.array([5, 8, 10])).tolist() == [1, 3, np.inf]
 
 
+def test_the_simulated_workers_keep_eight_maps_in_flight(benchmark_module, monkeypatch):
+    parallel, scenario = benchmark_module("parallel"), bsplan.Scenario.paper(3, cell_m=100.0)
+    monkeypatch.setattr(parallel, "REPORTED", (10, 14))
+    channel, study, in_flight = bsplan.ShadowedChannel(scenario), bsplan.Study(scenario), []
+
+    def simulator(positions):
+        in_flight.append(len(study.open_requests))
+        return channel(positions)
+
+    assert len(parallel.side_by_side(study, simulator, np.random.default_rng(0))) == 2
+    assert in_flight == [8] * 7 + [7, 6, 5, 4, 3, 2, 1]
+    parallel.in_turn(other := bsplan.Study(scenario), channel)
+    assert study.n_maps == other.n_maps == 14
+
+
+def test_the_split_of_the_gain_starts_at_the_stored_nested_bo_and_adds_up():
+    gain = pd.read_csv(RESULTS / "gain.csv").query("rung == 'nested'").set_index(["n_tx", "seed"])
+    paper = tables.load(ROOT / "results" / "paper")
+    paper = paper.query("method == 'nested' and kernel == 'rbf' and error_db == 0")
+    stored = paper.set_index(["n_tx", "seed"]).loc[gain.index, "mbps_58"]
+    np.testing.assert_allclose(gain["mbps_58"], stored, atol=1e-3)
+    summary = pd.read_csv(RESULTS / "summary.csv").set_index(["quantity", "n_tx"])["value"]
+    steps = sum(summary[f"gain_58_{step}_mbps"] for step in GAIN_STEPS)
+    np.testing.assert_allclose(steps, summary["gain_58_total_mbps"], atol=0.003)
+
+
 @pytest.mark.parametrize(
     "name",
-    ["trials_main", "trials_unlimited", "trials_peers", "trials_ablation", "channels", "shared"],
+    [f"trials_{part}" for part in ("main", "unlimited", "peers", "ablation")]
+    + ["channels", "shared", "shared_channels"],
 )
 def test_stored_designs_score_what_is_stored(name):
     path = RESULTS / f"{name}.csv.gz"

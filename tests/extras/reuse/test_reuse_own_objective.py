@@ -9,7 +9,9 @@ from bsplan.radio.capacity import capacity_bps
 from bsplan.radio.scenario import grid
 from bsplan_extras.objectives import Utility, smooth_value_and_gradient
 from bsplan_extras.objectives.utility import Tabulated
+from bsplan_extras.reuse import Reuse
 from bsplan_extras.search import screening
+from bsplan_extras.search.layouts import Layout
 
 RECEIVERS = grid((0, 0), (600, 600), 60.0)
 SCENARIO = Scenario(RECEIVERS, [Box((0, 0), (600, 600))] * 3)
@@ -65,6 +67,19 @@ def test_the_objective_overrules_its_screen_where_the_two_part():
 
     for objective in (Limited(), Offered()):
         assert 2 < run(objective).power_mw.sum() <= 4.01
+
+
+def test_a_plan_that_moved_no_station_is_not_shown_as_silence():
+    class PerWatt(Objective):
+        def __call__(self, scenario, gain_db, power_mw):
+            return super().__call__(scenario, gain_db, power_mw) / float(sum(power_mw))
+
+    class Still(Reuse):
+        def plan(self, options, rng):
+            return Layout(np.arange(3), np.zeros(3))
+
+    result = bsplan.optimize(SCENARIO, ShadowedChannel(SCENARIO), Still, 2, objective=PerWatt())
+    assert result.power_mw.any()
 
 
 def test_an_unknown_screen_is_refused():
