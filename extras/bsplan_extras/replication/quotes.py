@@ -29,7 +29,7 @@ def parts(results: Path) -> dict[str, str]:
         "findings": _findings(results, default, found),
         "botorch_summary": botorch_summary(on_botorch, default),
         "headline": headline(results, default),
-        "munich": _munich(results),
+        "reuse": _reuse(results) + "\n" + _munich(results),
         "botorch": botorch(on_botorch, default),
         "tally": tally(found),
         "numbers": _claims(found[kinds == "quoted numbers"]),
@@ -112,6 +112,34 @@ def _findings(results: Path, default: Curves, found: pd.DataFrame) -> str:
         "- **The outer loop adds little.** Nested BO's gain in percent over random placements, "
         f"with the same search for powers, is {few}\n  with 7 stations and {many} with 19. "
         "Brackets hold 95% confidence intervals."
+    )
+
+
+def _reuse(results: Path) -> str:
+    summary = pd.read_csv(results / "reuse" / "summary.csv").set_index(["quantity", "n_tx"])
+    value, trials = summary["value"].to_dict(), summary["trials"].to_dict()
+
+    def needed(*quantities: str) -> str:
+        counts = sorted({value[f"{each}_simulations_needed", 7] for each in quantities})
+        return " to ".join(f"{each:g}" for each in dict.fromkeys([counts[0], counts[-1]]))
+
+    steps, lower = ("powers", "recombination", "positions"), ("2.5", "3", "3.5")
+    few, many = (
+        agreement.listed([f"{value[f'gain_58_{step}_mbps', n_tx]:.1f}" for step in steps])
+        for n_tx in STATION_COUNTS
+    )
+    return (
+        f"- **With 7 stations, map reuse matches nested BO's 58 simulations with {needed('reuse')}"
+        f"**, and random maps recombined do with {needed('recombined')}.\n"
+        "- **[Where the gain comes from](docs/reuse.md#where-the-gain-comes-from).** At 58 "
+        "simulations each, better powers, then recombination, and then the choice\n  of positions "
+        f"add {few} Mbit/s with 7 stations, and {many} with 19, on "
+        f"{trials['gain_58_total_mbps', 7]} channels. Better powers need no reuse of maps.\n"
+        "- **[Where signals fade more slowly](docs/reuse.md#on-other-channels)**, at path-loss "
+        "indices of 2.5 to 3.5, the paper's objective leaves one station\n  of 7 in use. On that "
+        f"one-station problem map reuse needs {needed(*(f'path_loss_index={i}' for i in lower))} "
+        "simulations to match nested BO. With an objective that counts each cell's\n  load, it "
+        f"keeps all stations on, and needs {needed(*(f'shared_index={i}' for i in lower))}."
     )
 
 
