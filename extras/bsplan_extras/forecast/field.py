@@ -1,6 +1,7 @@
 """The forecast: a design's value over many draws of what the true maps might be."""
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -8,6 +9,7 @@ from scipy.spatial.distance import cdist
 from bsplan.checks import Array
 from bsplan.radio.objectives import BoundObjective
 from bsplan.seeds import generator
+from bsplan_extras.forecast.calibration import Calibration
 from bsplan_extras.forecast.shrinkage import Shrinkage, ShrunkLibrary
 from bsplan_extras.forecast.trend import fit_trend, log_distances
 from bsplan_extras.search import progress
@@ -19,9 +21,59 @@ MAPS_AS_SHAPES = 32
 LEAST_LINKS = 10  # fewer say nothing about the spread
 PLAUSIBLE_EXCESS = 1.1  # by which the stated error may pass the maps' spread through chance
 
+Draw = Callable[[np.random.Generator], Array]
+
+
+class Forecast(tuple[float, float, float]):
+    """(value, low, high): what to expect of the objective in the field, with a 90% interval.
+
+    Attributes:
+        basis: what it rests on, in words.
+        calibration: the fit to the measurements, if there are any.
+    """
+
+    basis: str = ""
+    calibration: Calibration | None = None
+
+    def __str__(self) -> str:
+        return "Forecast for the field: {:.4g} ({:.4g} to {:.4g}). ".format(*self) + self.basis
+
 
 class Field:
-    """What is known of the true maps at the positions of some `entries` (n_tx,) of a library.
+    """What is known of the true maps at `positions` (n_tx, n_dims), and on what `basis`."""
+
+    calibration: Calibration | None = None
+
+    def __init__(self, positions: Array, seed: int, basis: str) -> None:
+        self.positions, self.seed, self.basis = positions, seed, basis
+
+    def draws(self, station: Indices, gain_db: Array) -> Draw:
+        """The function that draws what the simulated maps `gain_db` might be in the field."""
+        raise NotImplementedError
+
+    def forecast(
+        self, scorer: BoundObjective, station: Indices, gain_db: Array, share: Array
+    ) -> Forecast:
+        """The mean of the objective over the draws, and its 5th and 95th percentiles.
+
+        `gain_db` (n_cells, n_rx) and `share` (n_cells,) are the simulated maps and the powers of
+        cells. Those of one `station` (n_cells,) share its error. Any variables follow `share`.
+        """
+        n_draws = int(np.clip(LINKS_IN_ALL_DRAWS // gain_db.size, LEAST_DRAWS, MOST_DRAWS))
+        rng, draw = generator(self.seed, "forecast"), self.draws(station, gain_db)
+        values = [
+            scorer.on_maps(draw(rng), self.positions[station])(share)
+            for _ in progress.steps(range(n_draws), "forecasting", scorer.scenario)
+        ]
+        low, high = np.quantile(values, [0.05, 0.95], method="weibull")
+        mean = np.clip(np.mean(values), min(values), max(values))  # equal values may round apart
+        forecast = Forecast((float(mean), float(low), float(high)))
+        forecast.basis, forecast.calibration = self.basis, self.calibration
+        return forecast
+
+
+class StatedField(Field):
+    """The true maps at some `entries` (n_tx,) of a library, given the size of their error.
 
     A draw has two steps. First comes a trend and a spread about it, for few maps leave them
     uncertain. Then the part that shrinking cannot know is added. It is a random blend of the
@@ -31,14 +83,16 @@ class Field:
 
     def __init__(self, library: ShrunkLibrary, entries: Indices, seed: int) -> None:
         simulated, receivers = library.simulated, library.ground.scenario.receivers
-        self._seed, self._error_db, self._fit = seed, library.error_db, fit_trend(simulated)
+        basis = f"It assumes an unbiased simulator that errs by {library.error_db:g} dB."
+        super().__init__(library.positions[entries], seed, basis)
+        self._error_db, self._fit = library.error_db, fit_trend(simulated)
         self.shrinkage = shrinkage = Shrinkage.of(self._fit, library.error_db)
 
         def links(some: Indices) -> tuple[Array, Array]:
             gain_db = np.array([simulated.gain_db[entry] for entry in some])
             return log_distances(simulated.positions[some], receivers), gain_db
 
-        self._links, self._positions = links(entries), library.positions[entries]
+        self._links = links(entries)
         some = generator(seed, "forecast shapes").permutation(len(library))[:MAPS_AS_SHAPES]
         shapes = shrinkage.departure_db(*links(some))
         shapes[:, ~shapes.any(axis=0)] = 1.0
@@ -56,24 +110,12 @@ class Field:
                 stacklevel=2,
             )
 
-    def forecast(
-        self, scorer: BoundObjective, station: Indices, gain_db: Array, share: Array
-    ) -> tuple[float, float, float]:
-        """The mean of the objective over the draws, and its 5th and 95th percentiles.
-
-        `gain_db` (n_cells, n_rx) and `share` (n_cells,) are the simulated maps and the powers of
-        cells. Those of one `station` (n_cells,) share its error. Any variables follow `share`.
-        """
-        n_draws = int(np.clip(LINKS_IN_ALL_DRAWS // gain_db.size, LEAST_DRAWS, MOST_DRAWS))
-        rng, values = generator(self._seed, "forecast"), []
-        for _ in progress.steps(range(n_draws), "forecasting", scorer.scenario):
+    def draws(self, station: Indices, gain_db: Array) -> Draw:
+        def draw(rng: np.random.Generator) -> Array:
             shrinkage = Shrinkage.of(self._fit.redrawn(rng), self._error_db)
             blend = self._mixing @ rng.standard_normal((len(self._mixing), len(self._shapes)))
             change_db = (shrinkage.unknown_db * blend) @ self._shapes
             change_db += shrinkage.correction_db(*self._links)
-            values.append(
-                scorer.on_maps(gain_db + change_db[station], self._positions[station])(share)
-            )
-        low, high = np.quantile(values, [0.05, 0.95], method="weibull")
-        mean = np.clip(np.mean(values), min(values), max(values))  # equal values may round apart
-        return float(mean), float(low), float(high)
+            return np.asarray(gain_db + change_db[station])
+
+        return draw

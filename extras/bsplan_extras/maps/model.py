@@ -55,12 +55,12 @@ class MapModel:
         self._offset_db: Single = np.zeros(scenario.n_rx, np.float32)
         self._residual_db: list[Single] = []
 
-    def update(self) -> bool:
+    def update(self, anew: bool = False) -> bool:
         """Take in the library's new maps. True if the model was fitted anew."""
         library = self.library
         self._known = in_3d(library.positions)
         first_repeat = bool(library.repeats) and not self._fitted_repeats
-        if is_due := len(library) >= REFIT_GROWTH * self._fitted_maps or first_repeat:
+        if is_due := len(library) >= REFIT_GROWTH * self._fitted_maps or first_repeat or anew:
             self._fit()
         elif len(library) > len(self._residual_db):
             new = self._residuals(np.arange(len(self._residual_db), len(library)))

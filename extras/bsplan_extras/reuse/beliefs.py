@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from bsplan.checks import Array
 from bsplan.methods.base import Problem
 from bsplan.methods.maps import Map
-from bsplan_extras.forecast.field import Field
+from bsplan_extras.forecast.calibration import CalibratedLibrary
+from bsplan_extras.forecast.field import Field, StatedField
+from bsplan_extras.forecast.measured import MeasuredField
 from bsplan_extras.forecast.shrinkage import ShrunkLibrary
 from bsplan_extras.maps.library import Library
 from bsplan_extras.maps.model import MapModel
@@ -15,12 +17,14 @@ from bsplan_extras.maps.receivers import Receivers
 class Beliefs:
     """The library and the model, kept in step. `error_db` is the simulator's stated error.
 
+    If the `problem` has measurements, they correct the library, and `error_db` is not needed.
+
     Both are fitted anew only now and then, so their state depends on the batches in which the maps
     came. `memory` has the few cuts between batches that still matter.
 
     Attributes:
         simulated: the maps as they came.
-        library: the best guess of the true maps; `simulated` itself if no error was stated.
+        library: the best guess of the true maps; `simulated` itself if nothing says otherwise.
         model: what is predicted of any position.
     """
 
@@ -29,7 +33,9 @@ class Beliefs:
     ) -> None:
         scenario, self._seed = problem.ground.scenario, problem.seed
         self.library = self.simulated = Library(problem.ground)
-        if error_db is not None:
+        if measured := getattr(problem, "measurements", ()):
+            self.library = CalibratedLibrary(self.simulated, measured)
+        elif error_db is not None:
             self.library = ShrunkLibrary(self.simulated, error_db)
         receivers = Receivers(scenario.receivers, problem.scorer.weights, scenario.n_tx)
         self.model = model_type(self.library, receivers)
@@ -42,7 +48,7 @@ class Beliefs:
             return
         before = self._n_taken
         is_renewed = self._shelve(maps, sources)
-        if self.model.update():
+        if self.model.update(anew=is_renewed and isinstance(self.library, CalibratedLibrary)):
             self._cuts = [self._renewed_at, self._n_taken]
         elif is_renewed:
             self._cuts += [before, self._n_taken]
@@ -61,10 +67,12 @@ class Beliefs:
             self.take(maps[start:end], sources[start:end])
 
     def in_field(self, positions: Array) -> Field | None:
-        """What is known of the true maps at simulated `positions`; None if no error was stated."""
+        """What is known of the true maps at simulated `positions`; None if nothing is."""
+        if isinstance(self.library, CalibratedLibrary):
+            return MeasuredField(self.library, self.library.find(positions), self._seed)
         if not isinstance(self.library, ShrunkLibrary):
             return None
-        return Field(self.library, self.library.find(positions), self._seed)
+        return StatedField(self.library, self.library.find(positions), self._seed)
 
     def _shelve(self, maps: Sequence[Map], sources: Sequence[tuple[int, int]]) -> bool:
         self._n_taken += len(maps)

@@ -4,8 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from bsplan.checks import Array
-from bsplan.methods.base import Design, Method, Proposal
+from bsplan.methods.base import Design, Method, Problem, Proposal
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,26 @@ class Map:
     origin: str = "that was added"
 
 
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """What was measured from one `position`: `gain_db` (n,) at the `receivers` of these numbers.
+
+    Where `is_floor` (n,), the gain is this or weaker.
+    """
+
+    position: Array
+    receivers: NDArray[np.int64] = field(repr=False)
+    gain_db: Array = field(repr=False)
+    is_floor: NDArray[np.bool_] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class MeasuredProblem(Problem):
+    """The problem of a `MapMethod` whose study has measurements. New ones make a new method."""
+
+    measurements: tuple[Measurements, ...]
+
+
 class MapMethod(Method):
     """A method to which a map is of use whichever design, or question, it was simulated for.
 
@@ -30,6 +53,8 @@ class MapMethod(Method):
     method's `memory`, so that reopening it repeats no search. A position may come more than once,
     if it was simulated again. A design is scored on the first map of each position.
     """
+
+    repeats_release = False  # set by a study while it repeats the searches of an earlier release
 
     def learn(self, maps: Sequence[Map], step: int, proposal: Proposal | None) -> Design | None:
         """Take the maps that are new since the last call, search once, and return the best design.

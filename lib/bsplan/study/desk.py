@@ -10,7 +10,7 @@ import numpy as np
 from bsplan import checks
 from bsplan.checks import Array
 from bsplan.methods import rules
-from bsplan.methods.maps import Map, MapMethod
+from bsplan.methods.maps import Map, MapMethod, MeasuredProblem
 from bsplan.radio.ground import Ground, InvalidSpot
 from bsplan.radio.regions import Sites
 from bsplan.seeds import generator
@@ -46,6 +46,10 @@ class Desk:
             self.folder.refresh(self.log)
         if self.log.invalid != (problem := self.follower.problem).ground.invalid:
             self.follower.problem = replace(problem, ground=Ground(self.scenario, self.log.invalid))
+            self.follower.n_seen = None
+        measured = tuple(self.log.measured.values()) * self.takes_singles
+        if measured != getattr(problem := self.follower.problem, "measurements", ()):
+            self.follower.problem = MeasuredProblem(**vars(problem) | {"measurements": measured})
             self.follower.n_seen = None
 
     def check_design(self) -> None:
@@ -86,7 +90,7 @@ class Desk:
         if self.design:
             opened = {place_of(each.position): each for each in self.log.requests}
             return self.as_of_now([opened.get(place_of(r.position), r) for r in self._lacking()])
-        usable = [each for each in self.as_of_now(self.log.requests) if each.station is not None]
+        usable = [each for each in self.as_of_now(self.log.requests) if self.log.is_wanted(each)]
         return usable[: self.scenario.n_tx]
 
     def ask(self, budget: Fraction | None) -> list[Request]:
@@ -105,7 +109,7 @@ class Desk:
         new = [each for each in lacking if place_of(each.position) not in places][:count]
         room, serial = count - len(new), self.log.state.n_requests
         if budget is not None:
-            n_open = sum(each.station is not None and not each.simulation for each in pending)
+            n_open = sum(self.log.is_wanted(each) and not each.simulation for each in pending)
             n_open += n_tx - self._n_parts() if lacking else 0
             room = min(room, math.floor((budget - self.log.spent) * n_tx) - n_open)
         if self.takes_singles and room > 0:

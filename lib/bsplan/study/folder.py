@@ -123,7 +123,7 @@ class Folder:
             "cost": entry.cost.as_integer_ratio(),
             "share": np.empty(0) if entry.share is None else entry.share,
         }
-        del arrays["kind"], arrays["is_old"]
+        arrays = {k: v for k, v in arrays.items() if k not in ("kind", "is_old") and v is not None}
         np.savez(buffer, format_version=FORMAT_VERSION, step=log.n_whole, **arrays)
         write_atomically(path, buffer.getvalue())
         self.save_aid("count.json", counts + Counter([entry.kind]))
@@ -202,7 +202,8 @@ class Folder:
             count, is_whole = len(stored["positions"]), kind == "simulations"
             if is_whole and question == FIRST_QUESTION:
                 count = len(log.first_question["regions"])
-            gain_db = _shaped(stored["gain_db"], count, len(log.receivers) * (kind != "retracted"))
+            has_maps = kind not in ("retracted", "measured")
+            gain_db = _shaped(stored["gain_db"], count, len(log.receivers) * has_maps)
             positions = _shaped(stored["positions"], count, log.n_dims)
             share = stored["share"] if is_whole and stored["share"].size else None
             if is_old:  # added maps came before the simulation whose number is their `step`
@@ -210,8 +211,8 @@ class Folder:
                 cost = Fraction(is_whole)
                 return Entry(kind, order, positions, gain_db, ("",) * count, cost, share, "", True)
             requests, cost = tuple(stored["requests"].tolist()), Fraction(*stored["cost"].tolist())
-            order = int(stored["order"])
-            return Entry(kind, order, positions, gain_db, requests, cost, share, question)
+            told = positions, gain_db, requests, cost, share, question
+            return Entry(kind, int(stored["order"]), *told, readings=stored.get("readings"))
 
 
 _STATE_REMEDY = "Restore it, or delete it, mark the invalid sites again and ask again."

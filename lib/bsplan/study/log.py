@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bsplan.checks import NO_PATH_DB, Array, read_only
-from bsplan.methods.maps import Map
+from bsplan.methods.maps import Map, Measurements
 from bsplan.study.records import Entry, Place, Request, State, place_of
 
 
@@ -32,6 +32,7 @@ class Log:
         receivers: (n_rx, 2 or 3), in the order of the maps' columns.
         first_question: the question that the study began with, as in `study.json`.
         at: the maps in use of each position.
+        measured: the measurements in use of each position.
         order_of: for each map in use, the `order` of the entry that brought it.
         n_whole: how many whole designs were simulated.
         spent: the simulations made. A map that came singly is a fraction of one.
@@ -43,6 +44,7 @@ class Log:
         self.n_dims = region["sites"]["shape"][1] if "sites" in region else len(region["lower"])
         self.logged: list[Logged] = []
         self.at: dict[Place, list[Map]] = {}
+        self.measured: dict[Place, Measurements] = {}
         self.order_of: dict[Map, int] = {}
         self.retracted_maps: list[Map] = []
         self.state, self.n_whole, self.spent, self.next_order = State(), 0, Fraction(0), 0
@@ -72,14 +74,21 @@ class Log:
             if self._latest.get(place_of(request.position), -1) < request.since <= self.next_order
         ]
 
+    def is_wanted(self, request: Request) -> bool:
+        return request.station is not None or place_of(request.position) in self.measured
+
     def append(self, entry: Entry) -> None:
         entry = replace(entry, gain_db=read_only(without_fillers(entry.gain_db)))
         logged = Logged(entry, self.n_whole, [], [])
-        for position, gain_db, request in zip(
-            read_only(entry.positions), entry.gain_db, entry.requests, strict=True
-        ):
+        rows = zip(read_only(entry.positions), entry.gain_db, entry.requests, strict=True)
+        for row, (position, gain_db, request) in enumerate(rows):
             known = self.at.get(place := place_of(position), [])
-            if entry.kind == "retracted":
+            if entry.readings is not None:
+                _, at, read_db, is_floor = read_only(entry.readings[entry.readings[:, 0] == row]).T
+                self.measured[place] = Measurements(position, at.astype(int), read_db, is_floor > 0)
+                if not len(at):
+                    del self.measured[place]
+            elif entry.kind == "retracted":
                 self.retracted_maps += self.at.pop(place, [])
                 for each in known:
                     del self.order_of[each]

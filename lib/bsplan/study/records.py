@@ -11,7 +11,7 @@ from bsplan.checks import Array
 from bsplan.methods.base import Proposal
 from bsplan.radio.ground import InvalidSpot
 
-Kind = Literal["simulations", "added", "delivered", "retracted"]
+Kind = Literal["simulations", "added", "delivered", "retracted", "measured"]
 Place = tuple[float, ...]  # a position that can be a dictionary's key
 FIRST_QUESTION = ""  # stands for the id of the question that a folder began with
 
@@ -80,6 +80,8 @@ class Entry:
         share: a simulation's powers, if the method chose them beforehand.
         question: the id of the question that a simulation was proposed for.
         is_old: whether a release before there were requests wrote it.
+        readings: in place of maps, all that is now measured from `positions`. A row of (n, 4) is
+            the position's row, a receiver's number, the gain in dB, and 1 if that is a floor.
     """
 
     kind: Kind
@@ -91,6 +93,7 @@ class Entry:
     share: Array | None = None
     question: str = FIRST_QUESTION
     is_old: bool = False
+    readings: Array | None = None
 
 
 @dataclass(frozen=True)

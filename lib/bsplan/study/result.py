@@ -40,7 +40,7 @@ class Result:
         rate_mbps: (n_rx,) its capacity.
         cell_columns: the columns of `cells`, by name.
         forecast: (value, low, high), what to expect of `value` in the field with a 90% interval,
-            if the method was told the simulator's error; otherwise None.
+            given measurements or the simulator's error; otherwise None. `str` says what it assumes.
         variables: the values (n_tx,) of each of the objective's own variables.
         cost: of the stations that are on; None if the method knows nothing of cost.
         bound: what is proven for the maps in hand: the least cost that reaches a target, or the
@@ -84,7 +84,7 @@ class Result:
             f"{self.throughput_mbps:.1f} Mbit/s after {round(self.n_simulations, 2)} simulations, "
             f"with {self.stations_on.sum()} of {len(self.stations_on)} stations on. Best-server "
             f"rate: mean {self.mean_rate_mbps:.1f}, 5th percentile {self.p5_rate_mbps:.1f} "
-            f"Mbit/s. Coverage {self.coverage:.0%}."
+            f"Mbit/s. Coverage {self.coverage:.0%}.{f' {self.forecast}' * bool(self.forecast)}"
         )
 
 

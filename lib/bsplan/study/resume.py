@@ -143,7 +143,7 @@ class ByMap(Follower):
     def _save(self, log: Log, n_seen: int) -> None:
         now: dict[str, Any] = {"n_seen": n_seen, "n_mixed": self._n_mixed}
         now["value"] = self.best and self.best.value
-        now |= {"maps": _digest(_maps_before(log, n_seen)), "memory": self.method.memory()}
+        now |= {"maps": _digest(log, n_seen), "memory": self.method.memory()}
         now["token"] = hashlib.sha256(repr(now).encode()).hexdigest()[:16]
         if now["token"] != self._saved.get("token"):
             self._saved = now | {"designs": _as_json(self.designs)}
@@ -154,7 +154,7 @@ class ByMap(Follower):
         """Go back to what was saved. If that no longer holds, only its history is kept."""
         saved, maps, is_edited = self._saved, _maps_before(log, start), False
         self.best, self._n_mixed = None, saved["n_mixed"]
-        if saved["value"] is not None and saved["maps"] == _digest(maps):
+        if saved["value"] is not None and saved["maps"] == _digest(log, start):
             with suppress(LookupError, TypeError):  # another version of the method stored it
                 self.best = self._new_method().recall(maps, saved["memory"])
             if self.best and not math.isclose(self.best.value, saved["value"], rel_tol=1e-6):
@@ -172,12 +172,14 @@ class ByMap(Follower):
         """Releases that stored no search made one per file. Repeat them, for the same design."""
         old = [each for each in log.logged if each.entry.is_old]
         for logged in old:
-            self._search(log, [logged], logged.step + (logged.entry.kind == "simulations"))
+            self._search(log, [logged], logged.step + (logged.entry.kind == "simulations"), True)
         if old:
             self._save(log, len(old))
         return log.logged[len(old) :]
 
-    def _search(self, log: Log, since: list[Logged], n_simulations: int) -> None:
+    def _search(
+        self, log: Log, since: list[Logged], n_simulations: int, is_old: bool = False
+    ) -> None:
         """One search after the entries `since`. With no design to go on from, it takes all maps."""
         maps, before = log.in_use(each for logged in since for each in logged.new), self.best
         is_simulated = any(each.request for each in maps)
@@ -189,6 +191,7 @@ class ByMap(Follower):
             self._is_unused = not maps
         if maps or (proposal and before):
             self._n_mixed += proposal is None
+            self.method.repeats_release = is_old
             self.best = self.method.learn(maps, step if proposal else -self._n_mixed, proposal)
             if self.best is not None and self.best is not before:
                 rules.checked_share(self.name, self.problem.ground.scenario, self.best.power_mw)
@@ -221,8 +224,10 @@ def _maps_before(log: Log, n_entries: int) -> list[Map]:
     return log.in_use(each for logged in log.logged[:n_entries] for each in logged.new)
 
 
-def _digest(maps: list[Map]) -> str:
-    samples = (each.position.tobytes() + each.gain_db[:8].tobytes() for each in maps)
+def _digest(log: Log, n_entries: int) -> str:
+    """Of the maps before an entry, and of today's measurements, which change what all maps say."""
+    samples = [m.position.tobytes() + m.gain_db[:8].tobytes() for m in _maps_before(log, n_entries)]
+    samples += [each.tobytes() for site in log.measured.values() for each in vars(site).values()]
     return hashlib.sha256(b"".join(samples)).hexdigest()[:16]
 
 

@@ -108,7 +108,7 @@ class Run(ExitStack):
             with self._stopping():
                 taken = {*self.failures, *(request for request, *_ in self.tasks.values())}
                 free = max(0, min(self.in_flight - len(self.tasks), self._room() - len(taken)))
-                usable = [each for each in self.study.open_requests if each.station is not None]
+                usable = filter(self.study._log.is_wanted, self.study.open_requests)
                 requests = [each for each in usable if each not in taken][:free]
                 for request in requests + self.study.request(free - len(requests), self.budget):
                     self._submit(request, self.retries)

@@ -16,13 +16,14 @@ from bsplan import checks, plugins
 from bsplan.checks import Array
 from bsplan.methods import Method, as_method
 from bsplan.methods.base import Problem
-from bsplan.methods.maps import Map
+from bsplan.methods.maps import Map, Measurements
 from bsplan.radio.ground import Ground
 from bsplan.radio.objectives import BoundObjective, Objective, as_objective
 from bsplan.radio.scenario import Scenario
 from bsplan.study.desk import Desk
 from bsplan.study.folder import Folder
 from bsplan.study.log import Log, without_fillers
+from bsplan.study.measured import new_entry
 from bsplan.study.question import Question
 from bsplan.study.records import (
     FIRST_QUESTION,
@@ -141,6 +142,11 @@ class Study:
         return list(self._current().retracted_maps)
 
     @property
+    def measurements(self) -> list[Measurements]:
+        """What is measured, by site."""
+        return list(self._current().measured.values())
+
+    @property
     def invalid(self) -> tuple[tuple[tuple[float, ...], float], ...]:
         """Each position that was marked invalid, with its radius in metres."""
         return self._current().invalid
@@ -163,9 +169,9 @@ class Study:
             return self._desk.asked()
 
     @property
-    def asked_stations(self) -> list[int]:
-        """The station that each row of the unanswered `ask` is for."""
-        return [request.station for request in self.asked if request.station is not None]
+    def asked_stations(self) -> list[int | None]:
+        """The station of each row of the unanswered `ask`; None for a merely measured site."""
+        return [request.station for request in self.asked]
 
     def request(self, count: int = 1, budget: int | None = None) -> list[Request]:
         """Open up to `count` more requests, each for one map, and return those.
@@ -274,6 +280,36 @@ class Study:
                 order, no_ids = self._log.next_order, ("",) * len(new)
                 self._desk.append(Entry("added", order, points[new], maps_db[new], no_ids))
             return len(new)
+
+    def add_measurements(
+        self,
+        positions: ArrayLike,
+        gain_db: ArrayLike,
+        floor_db: ArrayLike | None = None,
+        *,
+        replace: bool = False,
+    ) -> int:
+        """Take path gains (k, n_rx) measured from any `positions` (k, 2 or 3); NaN where none was.
+
+        They correct every map, and give a forecast for the field. A site that has no map is
+        requested. Returns the number of sites whose measurements changed.
+
+        Args:
+            floor_db: a gain at or below it means "this or weaker". One number, (k,) or (k, n_rx).
+            replace: drop these sites' earlier readings, so that a row of NaN withdraws a site.
+                Otherwise they stay, but for those of the links that are measured again.
+        """
+        points = self._points(positions)
+        if not self._desk.takes_singles:
+            warnings.warn(f'Only "reuse" uses measurements, and not {self.method}.', stacklevel=2)
+        with self._not_beside_a_run():
+            if not (entry := new_entry(self._log, points, gain_db, floor_db, replace)):
+                return 0
+            self._desk.append(entry)
+            lacking = self._log.measured.keys() - self._log.at.keys()
+            if self._desk.takes_singles:
+                self._desk.request_at([p for p in entry.positions if place_of(p) in lacking])
+            return len(entry.positions)
 
     def mark_invalid(self, position: ArrayLike, radius_m: float = 1.0) -> None:
         """Never propose or choose `position` again, nor any within `radius_m` of it.
