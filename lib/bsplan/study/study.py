@@ -302,7 +302,7 @@ class Study:
         points = self._points(positions)
         if not self._desk.takes_singles:
             warnings.warn(f'Only "reuse" uses measurements, and not {self.method}.', stacklevel=2)
-        with self._not_beside_a_run():
+        with self.locked():
             if not (entry := new_entry(self._log, points, gain_db, floor_db, replace)):
                 return 0
             self._desk.append(entry)
