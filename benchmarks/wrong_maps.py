@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import bsplan
-from bsplan.checks import Array
+from bsplan.checks import NO_PATH_DB, Array
 from bsplan.methods.maps import Map
 from bsplan_extras.planner.map_checks import Export, doubts
 from bsplan_extras.planner.plan import Plan, read_plan
@@ -44,7 +44,6 @@ def ottawa(folder: Path) -> Iterator[MapSet]:
                 positions.append(site)
                 tables.append(np.loadtxt(run / "ch_gains" / name))
         gain_db = np.array([table[:, 5] for table in tables])
-        gain_db[gain_db <= -250] = -np.inf
         yield "ottawa", tables[0][:, 1:4], np.array(positions), gain_db
 
 
@@ -54,14 +53,14 @@ def sionna() -> Iterator[MapSet]:
         for is_solid in (True, False):
             tracer = bsplan.SionnaSimulator(
                 city,
-                lower=(-240, -160),
-                upper=(160, 240),
+                lower=(-160, -240),
+                upper=(240, 160),
                 cell_m=10,
                 n_rays=200_000,
                 refraction=not is_solid,
                 diffraction=is_solid,
             )
-            streets = np.random.default_rng(100).choice(tracer.receivers, 6, replace=False)
+            streets = np.random.default_rng(200).choice(tracer.receivers, 6, replace=False)
             positions = np.vstack([tracer.rooftop_sites(6), streets + np.array([1, 1, 4.5])])
             yield "sionna", tracer.receivers, positions, tracer(positions)
 
@@ -126,6 +125,7 @@ def main() -> None:
     rng, totals = np.random.default_rng(0), dict[str, dict[str, list[bool]]]()
     for name, receivers, positions, gain_db in sets:
         plan = plan_of(receivers, SIONNA_HZ if name == "sionna" else None)
+        gain_db = np.where(gain_db > NO_PATH_DB, gain_db, -np.inf)
         maps = [
             Map(position, row.astype(float), origin=f"{name}-{number}")
             for number, (position, row) in enumerate(zip(positions, gain_db, strict=True))

@@ -78,6 +78,7 @@ def keep_marked(plan: Plan, study: Study, before: Basis) -> None:
             return
         warning = f"{_WARNING}{cause}. Renew this report with `bsplan report {plan.path}`.\n"
         if cause:
+            (folder / MARK).touch()  # even a full disk may take an empty file
             write_atomically(folder / MARK, warning.encode())
         else:
             (folder / MARK).unlink(missing_ok=True)

@@ -113,6 +113,7 @@ def convergence(objective: Objective, result: Result, traced: Result | None = No
         left.axhline(value, color="#0072B2", label="forecast for the field, with 90% interval")
     if label == "estimated" or forecast:
         figure.legend(loc="outside lower left", ncols=3)
+    left.set_xlim(-0.2, np.ceil(steps[-1]) + 0.2)  # a new question has only its last point
     left.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     left.set(title="Best design so far", xlabel="Simulations", ylabel=_VALUE_LABELS[objective.name])
     right.ecdf(result.rate_mbps, objective.weights, color="#0072B2")

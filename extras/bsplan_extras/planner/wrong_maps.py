@@ -267,8 +267,13 @@ def _shift_db(found: Sited, peer: Sited) -> tuple[float, float]:
         return 0.0, 0.0
     shift_db = float(np.median([0, steps_db[0], np.nanmedian(steps_db[1:])]))
     weaker, stronger = (found, peer) if shift_db < 0 else (peer, found)
-    is_hemmed_in = weaker.has_value.sum() < 0.6 * stronger.has_value.sum()
-    return shift_db, min(float(np.nanstd(steps_db)), 5) + 10 * is_hemmed_in
+    reach = weaker.has_value.mean()
+    margin_db = min(float(np.nanstd(steps_db)), 5)
+    margin_db += np.interp(reach / stronger.has_value.mean(), [0.4, 0.8], [14, 0])
+    if reach < 0.6:  # it may see hardly any receiver, so its one clearest path counts too
+        clearest_db = found.at_1_m_db.max() - peer.at_1_m_db.max()
+        shift_db, margin_db = float(np.median([0, shift_db, clearest_db])), margin_db + 4
+    return shift_db, margin_db
 
 
 def _distance_m(points: Array, position: Array) -> Array:

@@ -14,6 +14,7 @@ DOCS = Path(__file__).parents[3] / "docs"
 GUIDE = (DOCS / "planning.md").read_text("utf-8")
 REFERENCE = (DOCS / "plan-reference.md").read_text("utf-8")
 SECTIONS = dict(part.split("\n", 1) for part in REFERENCE.split("\n## "))
+ONLY_AT_TIMES = {"maps-traced.png", "OUT-OF-DATE.txt"}
 FIRST_RUN, STEPS = GUIDE.split("\n## 1.")
 
 
@@ -51,9 +52,9 @@ def test_from_a_spreadsheet_to_qgis(follow, geo):
     assert asks[0].startswith(re.search(r"```text\n(.*?)```", STEPS, re.DOTALL)[1])
     written = {path.name for path in Path("city-study/report").iterdir()}
     files = re.compile(r"`([\w-]+\.(?:csv|json|png|txt|tif|kml|geojson))`")
-    assert written == set(files.findall(SECTIONS["The report"])) - {"maps-traced.png"}
+    assert written == set(files.findall(SECTIONS["The report"])) - ONLY_AT_TIMES
     assert written >= set(files.findall(STEPS.split("## 4.")[1]))
-    assert design("city-study")["n_simulations"] == 2
+    assert design("city-study")["basis"]["n_retracted"] == 1
 
 
 def test_maps_in_hand(follow):

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from importlib import resources
 from pathlib import Path
+from tempfile import gettempdir
 from typing import Any
 
 from bsplan.storage import write_atomically
@@ -92,11 +93,12 @@ def _in_plain_words(run: Command, arguments: argparse.Namespace) -> int | None:
         try:
             return run(arguments)
         except OSError as error:
-            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
             plain = OSError(
-                "The disk is full. All that was stored before is whole, the last report included. "
-                "Free some space, and run the same command again."
+                "The disk is full, or your share of it. All that was stored before is whole, the "
+                "last report included. Free some space where the study, the report and "
+                f"{gettempdir()} are, and run the same command again."
             )
             for each in getattr(error, "__notes__", ()):
                 plain.add_note(each)

@@ -114,6 +114,6 @@ def _mark_report(plan: Plan, study: Study, before: freshness.Basis) -> None:
         freshness.keep_marked(plan, study, before)
     except OSError as error:
         note(
-            f"The report in {plan.report_folder} could not be marked ({error.strerror}). "
+            f"The report in {plan.report_folder} could not be fully marked ({error.strerror}). "
             f"`bsplan status {plan.path}` says whether it is current."
         )
