@@ -63,8 +63,8 @@ class Offer:
 
     def why_unknown(self) -> str:
         return (
-            f"{self.files[0]} is for another study or [simulator] label, or for a position that "
-            "was marked invalid since."
+            f"{self.files[0]} is for another study or [simulator] label, for this study never "
+            "asked for its tag."
         )
 
 

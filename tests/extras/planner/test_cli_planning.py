@@ -278,7 +278,7 @@ def test_an_invalid_site_is_replaced_and_never_asked_for_again(run):
     assert (after[0], after[2]) == (mast, pole) and after[1]["site"] != roof["site"]
     run("invalid", pole["tag"])
     assert simulate()[2]["tag"] != pole["tag"]
-    run("tell", "maps")
+    assert run("tell", "maps").count("its site was marked invalid") == 2
     for _ in range(2):
         run("ask")
         assert roof["site"] not in [row["site"] for row in simulate()]

@@ -59,7 +59,7 @@ def tell(arguments: argparse.Namespace) -> int:
     with opening.opened(plan) as study:
         offers, problems = exchange.find_offers(arguments.maps)
         known = exchange.known_tags(plan, study, offers)
-        offered = _worth_reading(plan, offers, known, arguments)
+        offered = _worth_reading(plan, study, offers, known, arguments)
         n_taken = _deliver(plan, study, offered, known, options, arguments, problems)
         n_told = sum(tag in known and known[tag].state == "told" for tag in offers)
         if n_told:
@@ -139,31 +139,37 @@ def _ask_more(plan: Plan, study: Study, count: int) -> int:
 
 
 def _why_no_more(plan: Plan, study: Study) -> str:
-    requests = study.open_requests
-    if study.n_simulations + (len(requests) + 1) / plan.scenario.n_tx > plan.budget + 1e-9 or (
-        study.n_simulations + 1 >= plan.budget and any(each.simulation for each in requests)
-    ):
+    requests, takes_singles = study.open_requests, plan.study_options["method"] == "reuse"
+    if takes_singles:
+        needed = (len(requests) + 1) / plan.scenario.n_tx
+    else:  # a whole design, after what the open one lacks
+        needed = 1 + len(requests) / plan.scenario.n_tx
+    if study.n_simulations + needed > plan.budget + 1e-9:
         counting = ", with the open requests" * bool(requests)
         return f"The budget of {plan.budget} is spent{counting}; raise it in [study] to go on"
-    if requests and plan.study_options["method"] != "reuse":
+    if requests and not takes_singles:
         return 'This method needs the open maps before it goes on; only method = "reuse" does not'
     return "The method has nothing left to simulate"
 
 
 def _worth_reading(
     plan: Plan,
+    study: Study,
     offers: dict[str, Offer],
     known: dict[str, exchange.Known],
     arguments: argparse.Namespace,
 ) -> list[Export]:
     """A folder gathers old exports, so its files count only while their maps are awaited."""
-    offered = []
+    offered, invalid = [], study.invalid
     is_overridden = arguments.quantity is not None or arguments.tx_power_dbm is not None
     for tag, offer in offers.items():
         if (entry := known.get(tag)) is None:
             continue
         export = Export(entry.label, entry.position, offer.files, tag)
-        if entry.state == "retracted" and not (offer.is_named or arguments.restore):
+        is_invalid = any(np.linalg.norm(entry.position - at) <= r_m for at, r_m in invalid)
+        if entry.state == "cancelled" and is_invalid:  # it would cost budget, and serve no design
+            note(f"{export} was passed over, for its site was marked invalid.")
+        elif entry.state == "retracted" and not (offer.is_named or arguments.restore):
             note(
                 f"{export} was passed over, for its map was retracted. If you have mended the "
                 f"file, name it: bsplan tell {plan.path} {offer.files[0]}"
