@@ -100,7 +100,8 @@ def on_botorch(pairs: list[Pair]) -> Figure:
     for axes, n_tx in zip(panels, STATION_COUNTS, strict=True):
         found = {pair.method: pair for pair in pairs if pair.n_tx == n_tx}
         for name in PAPER_METHODS:
-            style, pair = line(name) | {"markevery": 10, "markersize": 5}, found.get(name)
+            style: dict[str, Any] = line(name) | {"markevery": 10, "markersize": 5}
+            pair = found.get(name)
             if pair is None:
                 axes.plot([], [], linestyle="", label=f"{style['label']}: no trial yet")
                 continue
