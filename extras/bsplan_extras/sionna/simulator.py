@@ -178,8 +178,8 @@ class SionnaSimulator(City):
         today = Physics().but(self._given)
         if study.path is None or not (maps := [*study.maps, *study.retracted_maps]):
             began = self._take_up(today)
-        elif (began := physics.read_record(study.path)) is not None:
-            self._take_up(began.but(self._given))
+        elif recorded := physics.read_record(study.path):
+            self._take_up((began := recorded).but(self._given))
         elif (began := self._recognise(study.scenario.receivers, maps)) != today:
             warnings.warn(physics.default_has_changed(began, today), stacklevel=2)
         if began != self.physics:

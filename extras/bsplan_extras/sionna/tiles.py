@@ -60,7 +60,7 @@ class Tiles:
         tiles = np.flatnonzero(outdoors & served[:, None])
         square = tile_m / 2 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
         vertices = np.dstack([xy[tiles, None] + square, z_m[tiles, None] + slope[tiles] @ square.T])
-        faces = 4 * np.arange(len(tiles))[:, None] + [0, 1, 2, 0, 2, 3]
+        faces = 4 * np.arange(len(tiles))[:, None] + np.array([0, 1, 2, 0, 2, 3])
         self.mesh = mesh(mi, "bsplan-receivers", vertices.reshape(-1, 3), faces.reshape(-1, 3))
         self._receiver_of_face = np.repeat((np.cumsum(served) - 1)[tiles // TILES**2], 2)
 
