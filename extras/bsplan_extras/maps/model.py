@@ -2,13 +2,15 @@
 
     SNR in dB = a + b ln(distance) + the receiver's offset + a GP over transmitter position
 
-Links too weak to matter, and those with no path, are raised to a floor below the noise.
+For the fit, links too weak to matter and those with no path are raised to a floor below the noise.
+A map in hand keeps the links that it lacks.
 Before there is any map, the model is a textbook path-loss law.
 """
 
 from functools import reduce
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bsplan.checks import Array
 from bsplan.radio.sinr import DB_TO_NEPER, full_power_snr
@@ -54,6 +56,7 @@ class MapModel:
         self.kernel = default_kernel(self.diagonal_m)
         self._offset_db: Single = np.zeros(scenario.n_rx, np.float32)
         self._residual_db: list[Single] = []
+        self._has_path: list[NDArray[np.bool_]] = []  # of each map, at the sampled receivers
 
     def update(self, anew: bool = False) -> bool:
         """Take in the library's new maps. True if the model was fitted anew."""
@@ -71,6 +74,9 @@ class MapModel:
             self.sampled = self.predict(library.positions)[0]
         else:
             self.sampled = self._on_sample(self._known, self._sampled_db)
+        new_db = library.gain_db[len(self._has_path) :]
+        self._has_path += [np.isfinite(row[self.receivers.sample]) for row in new_db]
+        self.sampled *= np.array(self._has_path)
         return is_due
 
     def predict(self, positions: Array, *, leave_out: bool = False) -> tuple[Single, Array]:
@@ -150,8 +156,15 @@ class MapModel:
         self.kernel = fit_kernel(self._known, self._sampled_db, self.diagonal_m, noise)
 
     def _measure_error(self, residual_db: Array) -> float:
+        """Rough maps may be exact. So roughness counts only until a repeat settles the matter,
+        or if the user has said that there is error.
+        """
         library, patches = self.library, self.receivers.patches
-        if library.repeats:
+        in_boxes = [sites is None for sites in library.ground.sites]
+        can_repeat = library.usable[~np.array(library.is_added)][:, in_boxes].any()
+        if not (library.repeats or can_repeat or getattr(library, "error_db", 0)):
+            found_db = 0.0
+        elif library.repeats:
             entries, again_db = zip(*library.repeats[:MAPS_IN_A_FIT], strict=True)
             first_db = np.array([library.gain_db[m] for m in entries])
             found_db = error.error_from_repeats(first_db, np.array(again_db))
