@@ -15,6 +15,7 @@ OFFERED = {
         "proportional_fair": "bsplan_extras.objectives:ProportionalFair",
         "coverage": "bsplan_extras.objectives:Coverage",
         "shared_rate": "bsplan_extras.objectives:SharedRate",
+        "signal_coverage": "bsplan_extras.objectives:SignalCoverage",
     },
     "commands": {  # each adds subcommands to the `bsplan` command
         "planner": "bsplan_extras.planner.commands:add_commands",

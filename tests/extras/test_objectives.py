@@ -13,6 +13,7 @@ from bsplan.radio.scenario import grid
 from bsplan.radio.sinr import full_power_snr
 from bsplan_extras.objectives import smooth_value_and_gradient
 
+OF_SINR = [name for name in OBJECTIVES if name != "signal_coverage"]
 AREA = Box((0, 0), (500, 500))
 QUICK = {"engine": "fast", "n_init": 3, "inner_steps": 3, "n_candidates": 16}
 
@@ -55,7 +56,7 @@ def random_case(seed, n_tx):
     return scenario, gain_db, rng.uniform(1, 40, n_tx), rng.integers(0, 5, 60)
 
 
-@pytest.mark.parametrize("name", OBJECTIVES)
+@pytest.mark.parametrize("name", OF_SINR)
 @pytest.mark.parametrize("weighted", [False, True])
 def test_each_objective_equals_its_definition(name, weighted):
     for seed, n_tx in enumerate([1, 2, 3, 8]):
@@ -66,7 +67,7 @@ def test_each_objective_equals_its_definition(name, weighted):
         assert objective(scenario, gain_db, power_mw) == pytest.approx(expected, rel=1e-10)
 
 
-@pytest.mark.parametrize("name", OBJECTIVES)
+@pytest.mark.parametrize("name", OF_SINR)
 @pytest.mark.parametrize("n_tx", [1, 2, 6])
 def test_each_gradient_equals_finite_differences(name, n_tx):
     scenario, gain_db, power_mw, weights = random_case(n_tx, n_tx)
@@ -85,7 +86,7 @@ def test_each_gradient_equals_finite_differences(name, n_tx):
     assert value == pytest.approx(scorer.value(snr, share), abs=tolerance)
 
 
-@pytest.mark.parametrize("name", OBJECTIVES)
+@pytest.mark.parametrize("name", OF_SINR)
 def test_a_weight_counts_as_that_many_receivers(name):
     scenario, gain_db, power_mw, weights = random_case(0, 4)
     rows = np.repeat(np.arange(scenario.n_rx), weights)
@@ -105,7 +106,7 @@ def test_weights_must_match_the_receivers():
         bsplan.Study(Scenario.paper(), objective=Objective(weights=[1, 2, 3]))
 
 
-@pytest.mark.parametrize("name", OBJECTIVES)
+@pytest.mark.parametrize("name", OF_SINR)
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_reports_every_objective_truly(method, name):
     scenario = Scenario(grid((0, 0), (500, 500), 50.0), [AREA] * 3)

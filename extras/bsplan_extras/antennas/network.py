@@ -104,6 +104,14 @@ class Network:
                 out[:] = cell.pattern_of(aim).aimed_dbi(*cell.aim(aim), *towards[cell.offset_m])
         return gain_db
 
+    def scored(
+        self, masts: Sequence[Mast], positions: Array, gain_db: Sequence[Array]
+    ) -> tuple[float, Array]:
+        """The value of `masts` on their isotropic maps, and the cells' maps (n_cells, n_rx)."""
+        aimed = (gain_db[i] + self.antenna_db(i, positions[i], m.aims) for i, m in enumerate(masts))
+        maps_db = np.concatenate(list(aimed))
+        return self.scorer.on_maps(maps_db, positions[self.station])(joined(masts)), maps_db
+
     def design(
         self, masts: Sequence[Mast], positions: Array, value: float, sources: Any
     ) -> CellDesign:
@@ -113,7 +121,7 @@ class Network:
         patterns = tuple(cell.pattern and cell.pattern_of(aim) for cell, aim in aims)
         power_mw = self.scorer.scenario.in_mw(shares_of(masts))
         for row, cell in enumerate(self.cells):
-            if cell.powers_mw:
+            if cell.powers_mw and power_mw[row]:
                 power_mw[row] = cell.powers_mw[np.abs(cell.powers_mw - power_mw[row]).argmin()]
         azimuth_deg, tilt_deg = np.transpose(angles_deg)
         strongest_mw = np.array([power_mw[rows].max() for rows in self.rows])
@@ -124,6 +132,11 @@ class Network:
 
 def shares_of(masts: Sequence[Mast]) -> Array:
     return np.concatenate([mast.shares for mast in masts])
+
+
+def joined(masts: Sequence[Mast]) -> Array:
+    """The cells' shares, followed by an objective's variables if each mast's share is."""
+    return shares_of(masts).reshape(sum(len(mast.aims) for mast in masts), -1).T.ravel()
 
 
 def _check_height(station: int, cell: Cell, n_dims: int) -> None:

@@ -10,15 +10,16 @@ from bsplan import checks
 from bsplan.checks import Array
 from bsplan.methods.base import Design
 from bsplan.radio.objectives import BoundObjective
-from bsplan.study.result import Result, summarise
+from bsplan.study.result import summarise
 from bsplan_extras.antennas.network import CellDesign, Network
 from bsplan_extras.antennas.patterns import Pattern
 from bsplan_extras.antennas.sectors import Cell
 from bsplan_extras.forecast.field import Field
+from bsplan_extras.objectives.result import CostResult
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SectorResult(Result):
+class SectorResult(CostResult):
     """A `Result` whose figures are those of its cells, each of which interferes with all others.
 
     `positions`, `stations_on`, `best_server` and the isotropic maps `gain_db` are still per
@@ -31,7 +32,6 @@ class SectorResult(Result):
             straight direction to each receiver. True if they were given to `on_maps`.
         best_cell: (n_rx,) the row of `cells` that serves each receiver; -1 if none reaches it.
         patterns: each cell's pattern, which holds its electrical tilt; None if it is isotropic.
-        scorer: the objective, on a scenario that has one "station" for each cell.
         in_field: what is known of the maps' error, if the study was told its size.
     """
 
@@ -39,12 +39,15 @@ class SectorResult(Result):
     traced: bool
     best_cell: NDArray[np.int64] = field(repr=False)
     patterns: tuple[Pattern | None, ...] = field(repr=False)
-    scorer: BoundObjective = field(repr=False)
     in_field: Field | None = field(repr=False)
 
     @property
     def receivers(self) -> Array:
         return self.scorer.scenario.receivers
+
+    @property
+    def _cell_maps(self) -> Array:
+        return self.cell_gain_db
 
     def on_maps(self, cell_gain_db: ArrayLike) -> "SectorResult":
         """The same design, scored on maps (n_cells, n_rx) that were traced with its real patterns.
@@ -54,7 +57,7 @@ class SectorResult(Result):
         gain_db = checks.gains("cell_gain_db", cell_gain_db, self.cell_gain_db.shape[:2])
         gain_db[gain_db <= checks.NO_PATH_DB] = -np.inf
         figures = _figures(self.scorer, self.cell_columns, gain_db, self.in_field)
-        return replace(self, traced=True, **figures)
+        return replace(self, traced=True, bound=None, believed_value=figures["value"], **figures)
 
     def __str__(self) -> str:
         power_mw = self.cell_columns["power_mw"]
@@ -65,7 +68,11 @@ class SectorResult(Result):
 
 
 def with_cells(
-    result: Result, network: Network, design: CellDesign, gain_db: Array, in_field: Field | None
+    result: CostResult,
+    network: Network,
+    design: CellDesign,
+    gain_db: Array,
+    in_field: Field | None,
 ) -> SectorResult:
     """The `result` of `design`, with the figures of its cells' maps `gain_db` (n_cells, n_rx)."""
     columns = {name: values[network.station] for name, values in result.cell_columns.items()}
@@ -76,11 +83,11 @@ def with_cells(
     columns["electrical_tilt_deg"] = np.array(
         [pattern.electrical_tilt_deg if pattern else np.nan for pattern in design.patterns]
     )
+    figures = _figures(network.scorer, columns, gain_db, in_field) | {"scorer": network.scorer}
     return SectorResult(
-        **vars(result) | _figures(network.scorer, columns, gain_db, in_field),
+        **vars(result) | figures,
         traced=False,
         patterns=design.patterns,
-        scorer=network.scorer,
         in_field=in_field,
     )
 

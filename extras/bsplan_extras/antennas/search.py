@@ -4,6 +4,7 @@ The stations take turns. In its turn a station tunes its cells one by one, tries
 evenly spread cells, and tries the sites that look best with its present aims.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -38,6 +39,9 @@ class AimSearch:
         self.scenario, self.is_screened = network.scenario, can_screen(network.scorer)
         most = network.scorer.scenario.max_share
         self.max_share = [float(most[rows].max()) for rows in network.rows]  # of its strongest cell
+        self._held = functools.lru_cache(2 * self.scenario.n_tx)(
+            lambda station, site, aims: self.aimed(station, self.site(site), aims)
+        )
 
     def spread(self, station: int, site: int, share: float) -> Mast:
         """A mast whose cells face evenly around, from a random direction, at one random tilt."""
@@ -64,7 +68,8 @@ class AimSearch:
                 break
             server, interference = _serving(maps, shares_of(masts))
             for station in progress.steps(order, "aiming the antennas", self.scenario):
-                around = self._surroundings(station, masts, maps, server, interference)
+                own, shares = self.network.rows[station], shares_of(masts)
+                around = self._surroundings(station, own, shares, maps, server, interference)
                 is_local = around.is_local
                 sites = self._rivals(station, masts, is_local, is_first_round=number == 0)
                 found = _Turn(self, station, around).best(masts[station], sites)
@@ -74,6 +79,34 @@ class AimSearch:
                 masts[station] = found
                 if unmoved >= n_tx:
                     return masts
+        return masts
+
+    def turned(
+        self, masts: dict[int, Mast], turns: list[int], rounds: int, sites: Indices
+    ) -> dict[int, Mast]:
+        """`masts` by station, once those of `turns` have had up to `rounds` turns each.
+
+        They may move to free ones of `sites`. With a named objective, idle ones may be left out.
+        """
+        masts, unmoved = dict(masts), 0
+        owner = np.repeat(list(masts), [len(mast.aims) for mast in masts.values()])
+        maps = np.vstack([self._held(i, mast.site, mast.aims) for i, mast in masts.items()])
+        for station in turns * rounds:
+            own, shares = np.flatnonzero(owner == station), shares_of(list(masts.values()))
+            around = self._surroundings(station, own, shares, maps, *_serving(maps, shares))
+            is_free = ~np.isin(sites, [mast.site for mast in masts.values()])
+            free = sites[is_free & self.library.usable[sites, station]]
+            apart = self.library.positions[free] - self.library.positions[masts[station].site]
+            free = free[np.argsort((apart**2).sum(axis=1), kind="stable")]
+            rivals = [
+                *free[:NEAREST_SITES],
+                *self.rng.permutation(free[NEAREST_SITES:])[:RANDOM_SITES],
+            ]
+            found = _Turn(self, station, around).best(masts[station], list(map(int, rivals)))
+            unmoved = unmoved + 1 if found == masts[station] else 0
+            if unmoved >= len(turns):
+                break
+            masts[station], maps[own] = found, self._held(station, found.site, found.aims)
         return masts
 
     def site(self, entry: int, receivers: Indices | slice = slice(None)) -> AimedMaps:
@@ -91,9 +124,15 @@ class AimSearch:
         return self.aimed(station, self.site(mast.site), mast.aims)
 
     def _surroundings(
-        self, station: int, masts: list[Mast], maps: Single, server: Indices, interference: Single
+        self,
+        station: int,
+        own: Indices,
+        shares: Array,
+        maps: Single,
+        server: Indices,
+        interference: Single,
     ) -> Surroundings:
-        scorer, own, shares = self.network.scorer, self.network.rows[station], shares_of(masts)
+        scorer = self.network.scorer
         if not self.is_screened:
             return Surroundings(scorer, maps, shares, own)
         signal = np.float32(self.max_share[station]) * maps[own].max(axis=0)

@@ -182,6 +182,30 @@ class Sectors:
         found.cells = tuple(map(turn, self.cells))
         return found
 
+    def aimed(self, angles_deg: Array) -> "Sectors":
+        """The same antennas at any power, with one aim each.
+
+        A row of `angles_deg` (count, 3) is a cell's azimuth, tilt and electrical tilt. NaN stands
+        for the cell's only choice.
+        """
+        cells, names = [], ("azimuth_deg", "tilt_deg", "electrical_tilt_deg")
+        for cell, given in zip(self.cells, angles_deg.tolist(), strict=True):
+            electrical = tuple(each.electrical_tilt_deg for each in cell.patterns)
+            lists, aim = (cell.azimuths_deg, cell.tilts_deg, electrical), []
+            for name, angle, listed, most in zip(names, given, lists, (360, 90, 90), strict=True):
+                if np.isnan(angle) and len(listed) > 1:
+                    raise ValueError(
+                        f"Give each cell's {name}: there are {len(listed)} to choose from."
+                    )
+                angle = listed[0] if np.isnan(angle) else angle
+                aim.append(checks.number(name, angle, at_least=-most, at_most=most))
+            patterns = dict(zip(electrical, cell.patterns, strict=True))
+            pattern = patterns.get(aim[2]) or _at_tilts(cell.patterns, (aim[2],))[0]
+            cells.append(Cell((aim[0] % 360,), (aim[1],), None, pattern, offset_m=cell.offset_m))
+        found = copy.copy(self)
+        found.cells = tuple(cells)
+        return found
+
     def describe(self) -> list[dict[str, Any]]:
         """What a stored study recognises these antennas by. A missing key has its default."""
         later = {field.name: field.default for field in fields(Cell)[4:]}

@@ -10,6 +10,7 @@ import numpy as np
 
 from bsplan.checks import Array
 from bsplan.radio.objectives import BoundObjective
+from bsplan_extras.objectives import SignalCoverage
 from bsplan_extras.search.screening import CompiledObjective, Indices, Single, background, try_maps
 
 NEAR_CELLS = 48  # about two rings of three-sector sites
@@ -90,7 +91,8 @@ class Screened(Surroundings):
             weights = weights[self.receivers]
 
         is_near, maps = is_near[:n_cells], maps.take(self.receivers, axis=1)
-        self._noise = 1 + np.where(is_near, 0, shares).astype(np.float32) @ maps
+        is_noise = ~is_near & (not isinstance(scorer, SignalCoverage))
+        self._noise = 1 + np.where(is_noise, shares, 0).astype(np.float32) @ maps
         self._maps, self._shares = maps[is_near] / self._noise, shares[is_near]
         self._own = np.cumsum(is_near)[own] - 1
         self._goal, self._n_cells = CompiledObjective.of(scorer, weights), n_cells

@@ -5,6 +5,7 @@ from bsplan.radio.objectives import BoundObjective, SumRate
 from bsplan_extras.objectives import gradients
 from bsplan_extras.objectives.served import BestServer, Coverage, ProportionalFair
 from bsplan_extras.objectives.shared import SharedRate
+from bsplan_extras.objectives.signal import SignalCoverage
 from bsplan_extras.objectives.utility import Utility
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "Coverage",
     "ProportionalFair",
     "SharedRate",
+    "SignalCoverage",
     "Utility",
     "smooth_value_and_gradient",
 ]

@@ -11,13 +11,13 @@ import numpy as np
 
 from bsplan.checks import Array
 from bsplan.radio.objectives import BoundObjective
-from bsplan.study.result import Result
 from bsplan_extras.antennas.network import Antennas, CellDesign, Mast, Network, shares_of
 from bsplan_extras.antennas.result import with_cells
 from bsplan_extras.antennas.search import AimSearch
 from bsplan_extras.antennas.surroundings import NEAR_CELLS
 from bsplan_extras.forecast.field import Field
 from bsplan_extras.maps.library import Library
+from bsplan_extras.objectives.result import CostResult
 from bsplan_extras.reuse.beliefs import Beliefs
 from bsplan_extras.search.layouts import Layout
 from bsplan_extras.search.screening import can_screen
@@ -57,7 +57,7 @@ class Aiming:
             self.masts, self._best = masts, self._cell_design(masts)
         return self._best
 
-    def complete(self, result: Result, in_field: Field | None) -> Result:
+    def complete(self, result: CostResult, in_field: Field | None) -> CostResult:
         """`result`, with the figures of the cells."""
         assert self._best is not None
         gain_db = self._cell_gain_db(self._beliefs.simulated, self.masts)

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsplan.checks import Array
 from bsplan.methods.base import Design, Problem, Proposal
@@ -12,10 +13,14 @@ from bsplan.methods.maps import Map, MapMethod
 from bsplan.methods.settings import Settings
 from bsplan.seeds import generator
 from bsplan.study.result import Result
+from bsplan_extras.antennas.network import Mast
 from bsplan_extras.maps.library import as_maps
 from bsplan_extras.maps.model import MapModel
+from bsplan_extras.objectives.costs import costs_at, existing
 from bsplan_extras.reuse.aiming import Aiming
 from bsplan_extras.reuse.beliefs import Beliefs
+from bsplan_extras.reuse.costing import Costing
+from bsplan_extras.reuse.evaluation import evaluate, with_forecast
 from bsplan_extras.reuse.named_objective import NamedSearch
 from bsplan_extras.reuse.own_objective import OwnSearch
 from bsplan_extras.reuse.planning import Options, least_known, spread_over_demand
@@ -25,6 +30,9 @@ from bsplan_extras.reuse.settings import ReuseSettings
 from bsplan_extras.search import progress
 from bsplan_extras.search.layouts import Layout
 from bsplan_extras.search.screening import Indices, can_screen
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 COLD_ROUNDS = 6  # of the search, when all the maps of earlier searches come at once
 
@@ -38,6 +46,8 @@ class Reuse(MapMethod):
         aiming: the search for the cells' aims; None if all antennas are isotropic.
         layout: the best design with isotropic antennas, as entries of the library and shares of
             full power; None until each station has a map.
+        costing: the search that weighs value against cost.
+        bound: what it proved of the best design, if anything.
     """
 
     options = ReuseSettings
@@ -69,6 +79,9 @@ class Reuse(MapMethod):
         self.search = (NamedSearch if can_screen(scorer) else OwnSearch)(self.model, scorer)
         self.aiming = None if antennas is None else Aiming(scorer, antennas, beliefs)
         self.layout: Layout | None = None
+        self.costing = Costing(problem, beliefs)
+        self.bound: float | None = None
+        self._goes_on = False  # with the search of an earlier release, which went on from its best
 
     @property
     def rule(self) -> Rule:
@@ -94,6 +107,8 @@ class Reuse(MapMethod):
             self.beliefs.take(maps, [(step, row) for row in rows])
         if (start := before or first_layout(self.model)) is None:
             return None
+        if self.costing.leads:
+            return self._built(self._masts() if before and self.aiming is None else None)
         starts = [start]
         if proposal is not None and proposal.share is not None:
             choice = library.find(proposal.positions)
@@ -107,7 +122,10 @@ class Reuse(MapMethod):
             if layout is last and self.scenario.n_tx >= MANY_STATIONS:  # it makes no restarts
                 break
         self.layout = layout
-        if self.aiming is not None:
+        self._goes_on |= self.repeats_release
+        if self.costing.aims_afresh and not self._goes_on:
+            self._built(None)
+        elif self.aiming is not None:
             rng = generator(self.problem.seed, "aiming" if step >= 0 else "aiming added", abs(step))
             self.best = self.aiming.improve(None if layout is before else layout, first_new, rng)
         elif layout is not before:
@@ -123,6 +141,8 @@ class Reuse(MapMethod):
             "share": self.layout.share.tolist(),
             "search": self.search.memory(),
             "masts": self.aiming.memory() if self.aiming else [],
+            "bound": self.bound,
+            "goes_on": self._goes_on,
         }
 
     def recall(self, maps: Sequence[Map], memory: dict[str, Any]) -> Design | None:
@@ -132,7 +152,8 @@ class Reuse(MapMethod):
         layout = Layout(np.array(memory["choice"]), np.array(memory["share"], dtype=float))
         if not self.library.usable[layout.choice, np.arange(self.scenario.n_tx)].all():
             return None
-        self.layout = layout
+        self.layout, self.bound = layout, memory.get("bound")
+        self._goes_on = memory.get("goes_on", False)
         self.search.recall(memory["search"])
         self.best = self.aiming.recall(memory["masts"]) if self.aiming else self.design(layout)
         return self.best
@@ -148,22 +169,35 @@ class Reuse(MapMethod):
 
     def complete(self, result: Result) -> Result:
         in_field = self.beliefs.in_field(result.positions)
+        costs = np.diag(costs_at(self.scenario, result.positions))
+        known: dict[str, Any] = {"existing": existing(self.scenario), "scorer": self.problem.scorer}
+        known["believed_value"] = (self._believed() or result).value
+        result = self.costing.priced(replace(result, bound=self.bound), costs, **known)
         if self.aiming is not None:
             return self.aiming.complete(result, in_field)
-        if in_field is None:
-            return result
-        scorer, stations = self.problem.scorer, np.arange(self.scenario.n_tx)
-        joined = scorer.join(result.power_mw / self.scenario.peak_power_mw, result.variables)
-        forecast = in_field.forecast(scorer, stations, result.gain_db, joined)
-        return replace(result, forecast=forecast)
+        return with_forecast(result, in_field)
+
+    def frontier(self) -> "pd.DataFrame":
+        """The table of `Study.frontier`."""
+        if self.layout is None:
+            raise ValueError("There is no valid design yet, and so no frontier: deliver more maps.")
+        return self.costing.frontier(self._masts())
+
+    def evaluate(self, positions: Array, power_mw: ArrayLike, **cells: Any) -> Result:
+        """The result of `Study.evaluate`. docs/cost.md lists the keywords."""
+        return evaluate(self.costing, positions, power_mw, **cells)
 
     def plan(self, options: Options, rng: np.random.Generator) -> Layout:
         """The layout of `options` that looks best on their predicted maps."""
+        if self.costing.leads:
+            return self.costing.plan(options, self.layout, self._believed(), self.optimism, rng)
         return self.search.plan(options, self.layout, self.optimism, rng)
 
     def explore(self, options: Options, taken: Indices) -> Indices:
         """`taken`, with a row of `options` for each station that the plan left free."""
         choose = least_known if len(self.library) else spread_over_demand
+        if self.costing.leads:
+            taken = choose(self.model, self.costing.affordable(options, self._believed()), taken)
         return choose(self.model, options, taken)
 
     def design(self, layout: Layout) -> Design:
@@ -177,6 +211,34 @@ class Reuse(MapMethod):
             tuple(library.sources[m] for m in choice),
             variables=scorer.split(joined)[1],
         )
+
+    def _masts(self) -> list[Mast]:
+        """The best design, station by station. An objective's variables follow a mast's share."""
+        assert self.layout is not None
+        if self.aiming is not None:
+            return self.aiming.masts
+        joined = np.append(self.layout.share, self.search.variables).reshape(-1, self.scenario.n_tx)
+        sites = self.layout.choice.tolist()
+        return [Mast(m, (0,), tuple(s)) for m, s in zip(sites, joined.T.tolist(), strict=True)]
+
+    def _believed(self) -> Design | None:
+        return self.best and self.costing.as_believed(self.best, self._masts())
+
+    def _built(self, rival: list[Mast] | None) -> Design | None:
+        """Take as the best design what `costing` finds, unless `rival` is better."""
+        masts, self.bound = self.costing.answer(rival)
+        if not masts:
+            self.layout = self.best = None
+            return None
+        sites = np.array([mast.site for mast in masts])
+        if self.aiming is None:
+            share, *variables = np.transpose([mast.shares for mast in masts]).copy()
+            self.layout, self.search.variables = Layout(sites, share), np.ravel(variables)
+            self.best = self.design(self.layout)
+        elif (best := self.aiming.recall(masts)) is not None:
+            self.best, share = best, best.power_mw / self.scenario.peak_power_mw
+            self.layout = Layout(sites, share) if self.costing.leads else self.layout
+        return self.best
 
 
 class Recombined(Reuse):

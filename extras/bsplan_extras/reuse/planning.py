@@ -13,10 +13,11 @@ from bsplan_extras.maps.receivers import in_3d
 from bsplan_extras.reuse.recombine import MANY_STATIONS
 from bsplan_extras.search.layouts import Layout, Pool, search
 from bsplan_extras.search.screening import CompiledObjective, Indices, Single
-from bsplan_extras.search.worth import as_newcomers, as_replacements, min_gain
+from bsplan_extras.search.worth import as_newcomers, as_replacements, min_gain, worth_of_money
 
 MAPS_IN_A_CHECK = 48
 RESTARTS = 4
+BAN = 1e4  # the price of a position that cannot be afforded, far above any worth
 
 
 class Options(NamedTuple):
@@ -43,16 +44,20 @@ def best_predicted(
     layout: Layout | None,
     optimism: float,
     rng: np.random.Generator,
+    costs: Array | None = None,
 ) -> Layout:
     """The best layout of `options` on their predicted maps. `layout` is the design so far.
 
     This is an upper confidence bound: a position gets a bonus of `optimism` standard deviations
-    of its worth.
+    of its worth. With `costs` (k,), it is also charged what so much money buys in `layout`.
     """
     goal, snr = CompiledObjective.of(scorer, model.receivers.sample_weights), options.snr
     start = Layout(np.arange(len(goal.max_share)), layout.share if layout else goal.max_share)
     bonus = optimism * worth_deviation(model, goal, layout) if layout and optimism else 0.0
     pool = Pool(snr, options.usable, bonus * options.unknown, min_gain(goal, snr, start))
+    if costs is not None:
+        rate = worth_of_money(goal, snr, start, costs)
+        pool = pool._replace(prices=np.nan_to_num(costs, posinf=0) * rate + BAN * np.isinf(costs))
     restarts = RESTARTS if layout and len(start.choice) < MANY_STATIONS else 0
     return search(goal, pool, [start], restarts, rng)
 

@@ -1,6 +1,6 @@
 """Screens: objectives that the compiled search knows, and that rank moves like a user's own."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,12 +30,14 @@ def screens_for(scorer: BoundObjective) -> list[BoundObjective]:
     if (offered := getattr(own, "screen_with", None)) is None:
         if isinstance(own, Utility):
             return [Tabulated(scenario, own)]
-        names = list(dict.fromkeys([own.name, *OBJECTIVES]))
+        names = list(dict.fromkeys([own.name, *(n for n in OBJECTIVES if n != "signal_coverage")]))
     elif isinstance(offered, Utility):
         return [Tabulated(scenario, offered)]
     else:
         names = [checks.choice(f"{scorer.name}.screen_with", offered, OBJECTIVES)]
-    named = (Objective(name, weights=own.weights, threshold_db=own.threshold_db) for name in names)
+    same: dict[str, Any] = {"weights": own.weights, "threshold_db": own.threshold_db}
+    of_signal = {"signal_coverage": own.threshold_dbm}
+    named = (Objective(name, threshold_dbm=of_signal.get(name), **same) for name in names)
     return list(filter(can_screen, (BoundObjective(scenario, each) for each in named)))
 
 

@@ -8,6 +8,12 @@ from bsplan.methods.settings import Settings
 from bsplan_extras.antennas import Sectors
 
 MOST_ERROR_DB = 50
+LIMITS: dict[str, dict[str, float]] = {
+    "simulator_error_db": {"at_least": 0, "at_most": MOST_ERROR_DB},
+    "target": {},
+    "max_cost": {"at_least": 0},
+    "time_limit_s": {"at_least": 0},
+}
 
 
 @dataclass(frozen=True)
@@ -18,16 +24,22 @@ class ReuseSettings(Settings):
         simulator_error_db: the standard deviation of a link's simulated gain about its true one.
             It is the error that is the same in every run, as a ray tracer's is.
         antennas: one `Sectors` for all stations, or a list with a `Sectors` or None for each.
+        target: find the cheapest design whose value reaches this.
+        max_cost: find the best design that costs no more than this.
+        time_limit_s: for the solver that proves a design best in "signal_coverage"; 10 by default.
     """
 
     simulator_error_db: float | None = None
     antennas: Any = None
+    target: float | None = None
+    max_cost: float | None = None
+    time_limit_s: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (given := self.simulator_error_db) is not None:
-            error_db = checks.number("simulator_error_db", given, at_least=0, at_most=MOST_ERROR_DB)
-            vars(self)["simulator_error_db"] = error_db
+        for name, limits in LIMITS.items():
+            if (given := getattr(self, name)) is not None:
+                vars(self)[name] = checks.number(name, given, **limits)
         if self.antennas is None or isinstance(self.antennas, Sectors):
             return
         if not isinstance(self.antennas, list | tuple) or not all(

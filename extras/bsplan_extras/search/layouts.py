@@ -37,12 +37,14 @@ class Pool(NamedTuple):
         usable: (n_maps, n_tx) whether the station may stand there.
         bonus: (n_maps,) added to the objective for a map at full power; less at lower power.
         cost: taken from the objective for each station that is on.
+        prices: (n_maps,) taken from it besides for each map that is on; empty for none.
     """
 
     snr: Single
     usable: NDArray[np.bool_]
     bonus: Array
     cost: float = 0.0
+    prices: Array = np.empty(0)
 
 
 class Layout(NamedTuple):
@@ -163,7 +165,8 @@ def _assign(choice: Indices, share: Array, station: int, m: int, level: float) -
 
 @compiled
 def _adjustment(pool: Pool, m: int, level: float) -> float:
-    return pool.bonus[m] * np.sqrt(np.sqrt(level)) - pool.cost if level > 0 else 0.0
+    cost = pool.cost + pool.prices[m] if len(pool.prices) else pool.cost
+    return pool.bonus[m] * np.sqrt(np.sqrt(level)) - cost if level > 0 else 0.0
 
 
 @compiled

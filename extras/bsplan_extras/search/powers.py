@@ -5,7 +5,7 @@ from scipy import optimize
 
 from bsplan.checks import Array
 from bsplan.radio.objectives import BoundObjective
-from bsplan_extras.objectives import SharedRate, smooth_value_and_gradient
+from bsplan_extras.objectives import SharedRate, SignalCoverage, smooth_value_and_gradient
 from bsplan_extras.search.layouts import Layout, Pool, local_optima
 from bsplan_extras.search.screening import Bounds, CompiledObjective, as_single
 
@@ -23,6 +23,8 @@ def polish(
     on = share > 0
     start, maps = scorer.value(snr, share), snr if on.all() else snr[on]
     least, most = bounds or (scorer.scenario.min_share, scorer.scenario.max_share)
+    if isinstance(scorer, SignalCoverage):  # it knows no interference
+        return most * on, scorer.value(snr, most * on)
     least, most = np.maximum(least, LEAST_FRACTION * most)[on], most[on]
     if (least == most).all():
         return share, start

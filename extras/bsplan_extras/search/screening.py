@@ -25,6 +25,7 @@ from bsplan_extras.objectives import (
     Coverage,
     ProportionalFair,
     SharedRate,
+    SignalCoverage,
     smooth_value_and_gradient,
 )
 from bsplan_extras.objectives.served import FAIRNESS_FLOOR_BPS_PER_HZ
@@ -34,7 +35,7 @@ Single = NDArray[np.float32]
 Indices = NDArray[np.int64]
 Bounds = tuple[Array, Array]  # each station's least and greatest share of full power
 
-SUM_RATE, BEST_SERVER, PROPORTIONAL_FAIR, COVERAGE, SHARED_RATE, TABULATED = range(6)
+SUM_RATE, BEST_SERVER, PROPORTIONAL_FAIR, COVERAGE, SHARED_RATE, TABULATED, SIGNAL = range(7)
 KINDS: dict[type[BoundObjective], int] = {
     SumRate: SUM_RATE,
     BestServer: BEST_SERVER,
@@ -42,13 +43,14 @@ KINDS: dict[type[BoundObjective], int] = {
     Coverage: COVERAGE,
     SharedRate: SHARED_RATE,
     Tabulated: TABULATED,
+    SignalCoverage: SIGNAL,
 }
 ONE, TWO = np.float32(1), np.float32(2)
 LN_2 = np.float32(np.log(2))
 ROOT_HALF_BITS = np.float32(np.sqrt(0.5)).view(np.int32)
 ATANH_3, ATANH_5, ATANH_7 = np.float32(2 / 3), np.float32(2 / 5), np.float32(2 / 7)
 MOST_SNR = 1e15  # keeps products finite in single precision
-MOST_RELATIVE_SINR = np.float32(1e3)
+LEAST_RELATIVE_SNR, MOST_RELATIVE_SINR = np.float32(1e-3), np.float32(1e3)
 LEAST_LOAD = 1e-9
 LEAST_SINR, MOST_SINR = np.float32(10 ** (LEAST_DB / 10)), np.float32(10 ** (MOST_DB / 10 - 0.1))
 ROWS_PER_NEPER = np.float32(10 / np.log(10) / STEP_DB)  # of a utility's table
@@ -65,7 +67,7 @@ class CompiledObjective(NamedTuple):
     Attributes:
         kind: the objective's number in `KINDS`.
         weights: (n_rx,) each receiver's share of the demand.
-        threshold: the SINR that counts as covered.
+        threshold: the SINR that counts as covered; for signal coverage, the SNR.
         floor: what is added to a rate, in nepers, before its logarithm is taken.
         min_share: (n_tx,) each station's least share of full power.
         max_share: (n_tx,) its greatest.
@@ -88,10 +90,11 @@ class CompiledObjective(NamedTuple):
         if not can_screen(scorer):
             raise ValueError(f"The objective {scorer.name} needs the search in `plain_search`.")
         min_share, max_share = bounds or (scorer.scenario.min_share, scorer.scenario.max_share)
+        threshold = scorer.least_snr if isinstance(scorer, SignalCoverage) else scorer.threshold
         return cls(
             KINDS[type(scorer)],
             weights.astype(np.float32),
-            np.float32(np.clip(scorer.threshold, 1e-15, 1e15)),
+            np.float32(np.clip(threshold, 1e-15, 1e15)),
             np.float32(FAIRNESS_FLOOR_BPS_PER_HZ * np.log(2)),
             np.array(min_share, dtype=float),
             np.array(max_share, dtype=float),
@@ -275,6 +278,14 @@ def try_maps(
                 ratio = ratio if ratio < MOST_RELATIVE_SINR else MOST_RELATIVE_SINR
                 odds = (ratio * ratio) * (ratio * ratio)
                 total += weights[r] * odds / (ONE + odds)
+        elif goal.kind == SIGNAL:
+            for r in range(n_rx):  # a soft step, which rises from 14% to 86% within 1 dB either way
+                new, held = level * row[r], strongest[r] / inverse[r]
+                ratio = (new if new > held else held) / goal.threshold
+                ratio = ratio if ratio > LEAST_RELATIVE_SNR else LEAST_RELATIVE_SNR
+                ratio = ratio if ratio < MOST_RELATIVE_SINR else MOST_RELATIVE_SINR
+                odds = (ratio * ratio) * (ratio * ratio)
+                total += weights[r] * (odds * odds) / (ONE + odds * odds)
         else:
             if goal.kind == SHARED_RATE:
                 _inverse_loads(inverse_load, weights, others, row, level)
@@ -299,6 +310,9 @@ def plain_values_with(scorer: BoundObjective, others: Array, snr: Array, share: 
     """The plain version of `values_with`. `others` (n_tx, n_rx) holds the others' signals."""
     designs = [np.vstack([others, share * row]) for row in snr]
     kind, ones = KINDS[type(scorer)], np.ones(len(others) + 1)
+    if isinstance(scorer, SignalCoverage):
+        odds = (np.max(designs, axis=1) / scorer.least_snr) ** 8
+        return odds / (1 + odds) @ scorer.weights
     if kind in (COVERAGE, TABULATED):
         return np.array([smooth_value_and_gradient(scorer, each, ones)[0] for each in designs])
     values = np.array([scorer.value(each, ones) for each in designs])

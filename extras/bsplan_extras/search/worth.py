@@ -53,6 +53,16 @@ def min_gain(goal: CompiledObjective, snr: Single, layout: Layout) -> float:
     return NEGLIGIBLE * scale / max(1, int(np.count_nonzero(layout.share)))
 
 
+def worth_of_money(goal: CompiledObjective, snr: Single, layout: Layout, costs: Array) -> float:
+    """What a unit of cost buys in the layout's least thrifty station. `costs` (n_maps,) by map."""
+    paid, whole = costs[layout.choice], value_of(goal, snr, *layout)
+    rates = [
+        (whole - value_of(goal, snr, layout.choice, _without(layout, i))) / paid[i]
+        for i in np.flatnonzero((layout.share > 0) & (paid > 0) & np.isfinite(paid)).tolist()
+    ]
+    return min((rate for rate in rates if rate > 0), default=0.0)
+
+
 def _without(layout: Layout, station: int) -> Array:
     share = layout.share.copy()
     share[station] = 0.0

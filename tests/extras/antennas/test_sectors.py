@@ -191,7 +191,7 @@ def test_without_the_options_nothing_changes(tmp_path):
     channel = bsplan.ShadowedChannel(boxes(3))
     named = bsplan.optimize(boxes(3), channel, "reuse", 4, path=tmp_path)
     plain = bsplan.optimize(boxes(3), channel, Reuse, 4)
-    assert type(named) is bsplan.Result and named.forecast is None
+    assert not hasattr(named, "cell_gain_db") and named.forecast is None
     assert named.cells.equals(plain.cells) and named.history.tolist() == plain.history.tolist()
     stored = json.loads((tmp_path / "study.json").read_text())["identity"]
     assert stored.get("antennas") is stored.get("simulator_error_db") is None

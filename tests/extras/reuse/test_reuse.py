@@ -18,7 +18,7 @@ from bsplan_extras.search.layouts import Layout, Pool, search
 from bsplan_extras.search.powers import best_powers, polish
 from bsplan_extras.search.screening import CompiledObjective, as_single
 
-OBJECTIVES = list(objectives.OBJECTIVES)
+OBJECTIVES = [name for name in objectives.OBJECTIVES if name != "signal_coverage"]
 RECEIVERS = grid((0, 0), (600, 600), 50.0)
 AREA = Box((0, 0), (600, 600))
 

@@ -16,6 +16,7 @@ from bsplan_extras.maps.path_loss import Trend
 from bsplan_extras.maps.receivers import SAMPLE_SIZE, Receivers
 from bsplan_extras.search import screening
 
+OF_SINR = [name for name in OBJECTIVES if name != "signal_coverage"]
 PAPER = Scenario.paper(7)
 
 
@@ -40,7 +41,7 @@ def test_the_vectorised_logarithm_is_as_good_as_single_precision():
     np.testing.assert_allclose([screening.log(v) for v in x], np.log(x), rtol=1e-6, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", OBJECTIVES)
+@pytest.mark.parametrize("name", OF_SINR)
 @pytest.mark.parametrize("n_others", [0, 1, 2, 6])
 def test_screening_agrees_with_the_objective(name, n_others):
     rng = np.random.default_rng(n_others)
