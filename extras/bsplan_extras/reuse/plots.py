@@ -120,7 +120,7 @@ def other_channels(summary: pd.DataFrame) -> None:
 
 def split_of_the_gain(summary: pd.DataFrame) -> None:
     """What each step from nested BO to `reuse` adds, with its 95% interval, at equal budgets."""
-    counts = sorted(summary["n_tx"].unique())
+    counts = sorted(set(summary.loc[summary["quantity"].str.startswith("gain_"), "n_tx"]))
     figure, panels = plt.subplots(1, len(counts), figsize=(9.6, 3.4), sharey=True, squeeze=False)
     for axes, n_tx in zip(panels[0], counts, strict=True):
         rows, x = summary[summary["n_tx"] == n_tx].set_index("quantity"), np.arange(len(SPLIT_AT))
