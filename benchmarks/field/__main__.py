@@ -126,7 +126,8 @@ def main() -> None:
             summary = run_forecast(folder, range(n_trials), in_munich, arguments.workers)
             print(summary.filter(regex="^(?!.*_(low|high)$)").to_string(index=False))
     if "start" in parts and is_tracing:
-        print(run_start(folder, range(n_trials), arguments.workers).to_string(index=False))
+        seeds = range(max(2, n_trials * 3 // 10))
+        print(run_start(folder, seeds, arguments.workers).to_string(index=False))
     if "aims" in parts and is_tracing:
         n_sets = max(2, N_ROOFTOP_SETS * n_trials // N_TRIALS)
         print(run_aims(folder, range(n_sets)).to_string(index=False))
