@@ -23,7 +23,7 @@ from bsplan_extras.sionna import _backend
 
 RESULTS = Path(__file__).parents[2] / "results"
 PARTS = ("forecast", "forecast_munich", "start", "aims", "city")
-N_TRIALS, N_ROOFTOP_SETS, CITY_SIZES = 100, 5, (10, 100)
+N_TRIALS, N_ROOFTOP_SETS, CITY_SIZES = 100, 10, (10, 100)
 
 
 def save(folder: Path, name: str, table: pd.DataFrame) -> None:

@@ -15,7 +15,7 @@ from bsplan_extras.search.layouts import Layout, Pool, local_optima
 from bsplan_extras.search.powers import polish
 from bsplan_extras.search.screening import CompiledObjective, as_single
 
-N_RAYS, N_SECTORS, N_STARTS, RESTARTS = 100_000, 3, 20, 20
+N_RAYS, N_SECTORS, N_STARTS, RESTARTS = 250_000, 3, 20, 20
 STATION = np.repeat(np.arange(N_TX), N_SECTORS)  # of each cell
 
 
