@@ -66,13 +66,13 @@ def one_list(seed: int, n_sites: int, n_rx: int, n_tx: int, side_m: float = 500.
 
 
 def best_shared_rate(case: Case, max_cost: float) -> float:
-    """Over every affordable set of sites, with each station at one of five powers 4 dB apart."""
+    """Over every affordable set of sites, with each station at one of nine powers 4 dB apart."""
     scenario, costs, best = case.scenario, case.scenario.regions[0].costs, 0.0
     snr = 100 * 10 ** (case.gain_db / 10) / scenario.noise_mw
     for chosen in subsets(range(len(costs)), scenario.n_tx):
         if chosen and costs[chosen].sum() <= max_cost:
             levels = np.array(
-                list(itertools.product(10 ** (-0.4 * np.arange(5)), repeat=len(chosen)))
+                list(itertools.product(10 ** (-0.4 * np.arange(9)), repeat=len(chosen)))
             )
             signal = levels[levels.max(axis=1) == 1, :, None] * snr[chosen]
             strongest = signal.max(axis=1)

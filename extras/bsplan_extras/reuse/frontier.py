@@ -17,7 +17,7 @@ from bsplan_extras.search import progress
 from bsplan_extras.search.layouts import MAX_ROUNDS
 
 WORK = 3000  # designs taken up in a stage, times the square root of the links that rank its moves
-LEAST_EFFORT, MOST_EFFORT = 4, 48
+LEAST_EFFORT, LATE_EFFORT, MOST_EFFORT = 4, 12, 48
 WIDTH, WIDTH_WITH_CELLS = 8, 3  # neighbours scored for each sort of move
 KEPT = 300  # designs carried to the next stage, besides the frontier
 RESTARTS, FEW_STATIONS = 4, 16  # of the first stage's aims, in a network of up to so many
@@ -44,10 +44,12 @@ class Stages:
         effort = min(WORK / np.sqrt(len(builder.offers[0]) * len(builder.sample)), MOST_EFFORT)
         is_slow = builder.has_cells or builder.is_own
         self._effort = max(LEAST_EFFORT, int(effort) // (8 if is_slow else 1))
+        costs = builder.offers[2]  # unequal ones put many designs on each stage's frontier
+        self._late_effort = (len(set(costs[costs > 0])) > 1) * LATE_EFFORT // (2 if is_slow else 1)
         self._first, self._isotropic = builder.first(), None
         if builder.has_cells and not builder.is_signal:  # its best design is a good start
             self._isotropic = Stages(builder.isotropic())
-            self._isotropic._effort = self._effort
+            self._isotropic._effort, self._isotropic._late_effort = self._effort, 0
 
     def run(self) -> list[Build]:
         builder = self.builder
@@ -70,7 +72,8 @@ class Stages:
             masts = first | {i: builder.new(i, mast.site) for i, mast in plain.items()}
             masts = {i: mast for i, mast in sorted(masts.items()) if i in plain or builder.must[i]}
             self._keep(builder.tuned(masts, builder.near(masts, None), 3, roams=True))
-        for turn in range(self._effort * (1 if stage else 1 + n_moving)):
+        effort = max(self._effort, min(2 * stage, self._late_effort))
+        for turn in range(effort * (1 if stage else 1 + n_moving)):
             if (key := self._next(stage, takes_best=turn < 2)) is None:
                 break
             self._take_up(self.pool[key], stage)

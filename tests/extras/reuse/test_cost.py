@@ -43,6 +43,7 @@ class Plain(Objective):
 def little_effort(monkeypatch, request):
     if "enumeration" not in request.node.name:
         monkeypatch.setattr("bsplan_extras.reuse.frontier.MOST_EFFORT", 4)
+        monkeypatch.setattr("bsplan_extras.reuse.frontier.LATE_EFFORT", 4)
 
 
 def study_of(case, objective, scenario=None, **options):
