@@ -35,6 +35,7 @@ MANUAL = (
     "replication",
     "experiments",
     "reuse",
+    "cost",
     "planning",
     "plan-reference",
     "map-files",

@@ -16,7 +16,7 @@ from bsplan_extras.objectives.costs import costs_at, costs_in, least_cost, reach
 from bsplan_extras.objectives.result import CostResult
 from bsplan_extras.reuse.beliefs import Beliefs
 from bsplan_extras.reuse.builds import Build, Builder
-from bsplan_extras.reuse.frontier import Stages, front
+from bsplan_extras.reuse.frontier import FEW_STATIONS, Stages, front
 from bsplan_extras.reuse.planning import Options, best_predicted
 from bsplan_extras.reuse.screens import screens_for
 from bsplan_extras.search.cover import Cover, Found
@@ -61,6 +61,16 @@ class Costing:
                 f"max_cost is {self.max_cost:g}, but no design costs less than {least:g}. Raise "
                 "it, or set min_power_mw to 0 for the stations that need not be built."
             )
+
+    def has_last_word(self) -> bool:
+        """Whether to search once more, because nothing is left to simulate and values are steps.
+
+        The usual search climbs a soft step, and can miss a receiver or two. This one counts them.
+        """
+        library, lists = self.beliefs.library, self.problem.ground.sites
+        is_mapped = (sites is not None and (library.find(sites) >= 0).all() for sites in lists)
+        is_open = isinstance(self.problem.scorer, Coverage) and not self.beliefs.model.error_db
+        return is_open and len(lists) <= FEW_STATIONS and all(is_mapped)
 
     def answer(self, rival: list[Mast] | None) -> tuple[list[Mast], float | None]:
         """The design that was asked for, and what is proven; no masts if all maps cost too much."""

@@ -128,6 +128,8 @@ class Reuse(MapMethod):
         elif self.aiming is not None:
             rng = generator(self.problem.seed, "aiming" if step >= 0 else "aiming added", abs(step))
             self.best = self.aiming.improve(None if layout is before else layout, first_new, rng)
+        elif self.costing.has_last_word():
+            self._built(self._masts())
         elif layout is not before:
             self.best = self.design(layout)
         return self.best
