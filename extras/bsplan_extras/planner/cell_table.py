@@ -53,7 +53,7 @@ class CellTable:
         assert azimuth is not None
         tables.took(table, azimuth=azimuth, cell=name, pattern=pattern)
         self._names, self._files = texts(table, name), texts(table, pattern)
-        self._azimuth_deg = _angles(table, azimuth, "an azimuth", 360) % 360
+        self._azimuth_deg = read_angles(table, azimuth, "an azimuth", 360) % 360
         self._azimuth_deg[np.isnan(self._azimuth_deg) & np.array(self._files, bool)] = 0.0
         self._north = set(words(table.table.header[azimuth])) & {"grid", "magnetic"}
         if "magnetic" in self._north:
@@ -107,6 +107,18 @@ class CellTable:
         unused = [heading for kind in kinds for heading in self._table.headings_of(kind)]
         hint = f'Name its column, as in columns = {{ z = "{unused[0]}" }}.' if unused else ""
         return keys.build(options | {"pattern": patterns}, has_height, hint), names
+
+    def listed_aims_deg(self, site: Site) -> tuple[tuple[float, ...], ...]:
+        """Each cell's azimuth and two tilts as the table has them, or NaN."""
+        aims, rows = [], self._masts[site]
+        for row in rows:
+            turn_deg = self._tables.frame.turn_deg(self._points[row]) * ("grid" in self._north)
+            tilts_deg = [
+                each[0] if len(each) == 1 else np.nan for each in self._tilts_of(row, rows)
+            ]
+            tilts_deg[0] = tilts_deg[0] if self._tilt_headings else np.nan
+            aims.append((float(self._azimuth_deg[row] + turn_deg), *map(float, tilts_deg)))
+        return tuple(aims)
 
     def _note(self, message: str) -> None:
         self._tables.note(f"{self._table.path}: {message}")
@@ -208,7 +220,7 @@ class CellTable:
             del columns["tilt"]
         tilt_deg = {role: np.full(len(table), np.nan) for role in headings.TILTS}
         for role, column in columns.items():
-            tilt_deg[role] = angles_deg = _angles(table, column, "a tilt", 90)
+            tilt_deg[role] = angles_deg = read_angles(table, column, "a tilt", 90)
             if (angles_deg < 0).any() and not (angles_deg > 0).any():
                 self._note(
                     f"{header[column]!r} has only negative tilts, which point upwards. If they "
@@ -308,7 +320,7 @@ def listed_powers(
         role = next((r for r in (key.removesuffix("_mw"), "power") if table.named.get(r)), None)
         if role and (column := table.column(role)) is not None:
             tables.took(table, **{role: column})
-            power_mw = _power_mw(table, column, key, tables)
+            power_mw = read_power_mw(table, column, key, tables)
             found[key] = np.where(np.isnan(power_mw), found[key], power_mw)
             for site in sites:
                 if 0 < (is_blank := np.isnan(found[key][list(site.rows)])).sum() < len(site.rows):
@@ -320,7 +332,7 @@ def listed_powers(
     return found, section
 
 
-def _power_mw(table: PointTable, column: int, key: str, tables: Tables) -> Array:
+def read_power_mw(table: PointTable, column: int, key: str, tables: Tables) -> Array:
     heading, values = table.table.header[column], table.numbers([column])[:, 0]
     if len(units := set(words(heading)) & set(_IN_MW)) != 1:
         raise table.fault(None, f"{heading!r} states no unit. End it in mW, W, kW, dBm or dBW.")
@@ -338,7 +350,7 @@ def _power_mw(table: PointTable, column: int, key: str, tables: Tables) -> Array
     return power_mw
 
 
-def _angles(table: PointTable, column: int, what: str, limit_deg: float) -> Array:
+def read_angles(table: PointTable, column: int, what: str, limit_deg: float) -> Array:
     """(n_rows,) in degrees, with NaN for a cell that is not aimed."""
     if {"rad", "radians"} & set(words(heading := table.table.header[column])):
         raise table.fault(None, f"{heading!r} is not in degrees. Convert it to degrees.")

@@ -1,6 +1,7 @@
 """The files that a planner takes away. docs/plan-reference.md describes them."""
 
 import math
+from itertools import compress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -12,14 +13,16 @@ from bsplan.plugins import as_json
 from bsplan.storage import write_atomically, write_json
 from bsplan.study.result import Result
 from bsplan.study.study import Study
-from bsplan_extras.io.layers.write import ReceiverGrid, write_geojson, write_kml
-from bsplan_extras.planner import freshness, tracing
+from bsplan_extras.planner import assumptions, freshness, tracing
+from bsplan_extras.planner.answer import OURS, OWN, Answer, answer
+from bsplan_extras.planner.designs import Mast
 from bsplan_extras.planner.exchange import AskRow
 from bsplan_extras.planner.freshness import Basis
 from bsplan_extras.planner.plan import Plan
 from bsplan_extras.planner.report_folder import replace_report
 from bsplan_extras.planner.rows import (
     Row,
+    as_text,
     cell_rows,
     coordinates,
     readings,
@@ -27,18 +30,11 @@ from bsplan_extras.planner.rows import (
     write_csv,
     write_rows,
 )
-from bsplan_extras.planner.words import counted
+from bsplan_extras.planner.themes import best_cell
+from bsplan_extras.planner.words import OBJECTIVES, counted
 
 FORMAT_VERSION = 1
-NO_RECEIVER = 65_535  # in best_server.tif, where 0 means no path
 _FIGURES = ("value", "throughput_mbps", "mean_rate_mbps", "p5_rate_mbps", "coverage")
-_IN_WORDS = {  # each objective's name, the format of its value, and its unit
-    "sum_rate": ("Sum rate", ".1f", " Mbit/s"),
-    "best_server": ("Mean best-server rate", ".1f", " Mbit/s"),
-    "shared_rate": ("Shared rate", ".1f", " Mbit/s"),
-    "proportional_fair": ("Mean of ln(rate in Mbit/s)", ".3f", ""),
-    "coverage": ("Coverage", ".1%", ""),
-}
 
 
 def ask_rows(plan: Plan, requests: list[AskRow]) -> list[Row]:
@@ -73,38 +69,67 @@ def write_report(
     folder: Path,
     study: Study | None = None,
     basis: Basis | None = None,
+    own: list[Mast] | None = None,
 ) -> list[Row]:
     """Replace the report in `folder`, whole or not at all. Returns design.csv's rows.
 
     `result` is that of the plan's `study` when it had `basis`, which by default is now.
+    `own` is a user's design to show beside it.
     """
     study = study or plan.open_study()
+    basis = basis or freshness.basis(study)
     with TemporaryDirectory() as ready:
-        rows = _write_files(plan, result, basis or freshness.basis(study), Path(ready))
+        rows = _write_files(answer(plan, study, result, own), basis, Path(ready))
         with study.locked():
             replace_report(Path(ready), folder, folder == plan.report_folder)
     return rows
 
 
-def _write_files(plan: Plan, result: Result, basis: Basis, folder: Path) -> list[Row]:
+def _write_files(found: Answer, basis: Basis, folder: Path) -> list[Row]:
+    from bsplan_extras.planner import gis, page, plots  # matplotlib takes a second to load
+
+    plan, result = found.plan, found.results[OURS]
     traced, convergence = tracing.traced(plan, result), tracing.convergence(plan, result)
     stations = _stations(plan, result)
+    is_kept = np.ones(len(stations), bool)
+    if plan.asks_cost:  # the stations are then the most that may be built
+        steps = {row["station"]: row["step"] for row in found.order}
+        for index, row in enumerate(stations):
+            row |= {"step": steps.get(index, 0), "cost": float(result.station_cost[index])}
+        is_kept = np.array([n in steps or plan.is_existing(n) for n in range(len(stations))])
+        is_kept[0] |= not is_kept.any()
     cells = _cells(plan, result, stations) if plan.has_sectors else stations
-    rows = write_rows(folder / "design.csv", cells)
     _write_service(plan, result, cells, folder / "service.csv")
+    cells_kept = is_kept[result.cell_columns["station"]]
+    cells, stations = list(compress(cells, cells_kept)), list(compress(stations, is_kept))
+    rows = write_rows(folder / "design.csv", cells)
+    if found.frontier:
+        write_rows(folder / "frontier.csv", found.frontier, digits=6)
+
+    labels = [name if kept else "" for name, kept in zip(found.names[OURS], is_kept, strict=True)]
+    plots.write_pictures(plan.scenario, plan.objective, result, labels, folder, traced)
+    lacking = gis.write_layers(found, cells, cells_kept, folder) if plan.projection else []
+
     question = freshness.question_in_words(plan, basis["question_id"])
     answered = f"{question} Answered from {counted(basis['n_maps'], 'map')}."
-    checked = tracing.in_words(plan, convergence)
-    summary = "\n".join([*_sentences(plan, result, traced), *checked, answered])
-    write_atomically(folder / "summary.txt", f"{summary}\n".encode())
-
-    from bsplan_extras.planner import plots  # matplotlib takes a second to load
-
-    labels = [row["site"] or row["station"] for row in stations]
-    plots.write_pictures(plan.scenario, plan.objective, result, labels, folder, traced)
-    if plan.projection:
-        _write_layers(plan, result, cells, plots.palette(len(cells)), folder)
+    forecast, checked = _forecast(plan, result, traced), tracing.in_words(plan, convergence)
+    tables = [found.comparison_in_words()] * (plan.asks_cost or OWN in found.results)
+    tables += [found.order_in_words()] * bool(plan.asks_cost and found.order)
+    lines = [*found.sentences, *(f"\n{as_text(table)}" for table in tables), ""] if tables else []
+    lines += [*_sentences(plan, result), *forecast, *readings(plan), *checked, *lacking, answered]
+    write_atomically(folder / "summary.txt", "".join(f"{line}\n" for line in lines).encode())
+    page.write_page(
+        folder / freshness.PAGE,
+        found,
+        rows,
+        meaning=assumptions.meaning(plan),
+        forecast=forecast + checked,
+        assumptions=assumptions.listed(plan) + readings(plan) + plan.notes,
+        question=answered,
+        is_traced=traced is not None,
+    )
     content = {"out_of_date": None} | _figures(plan, result, traced) | {"stations": stations}
+    content |= {"answer": found.sentences, "designs": found.comparison(), "order": found.order}
     content |= {"convergence": convergence and vars(convergence)}
     content |= {"cells": cells} if plan.has_sectors else {}
     content |= {"basis": basis, "files": sorted(path.name for path in folder.iterdir())}
@@ -167,17 +192,31 @@ def _figures(plan: Plan, result: Result, traced: Result | None) -> Row:
         "is_estimate": plan.has_sectors,
         "traced": traced and of(traced),
         "threshold_db": plan.objective.threshold_db,
+        "threshold_dbm": plan.objective.threshold_dbm,
+        **{name: getattr(result, name, None) for name in ("cost", "bound", "shortfall")},
+        "cost_unit": plan.cost_unit,
         "history": [None if math.isnan(value) else value for value in result.history.tolist()],
     }
 
 
-def _sentences(plan: Plan, result: Result, traced: Result | None) -> list[str]:
-    title, form, unit = _IN_WORDS[result.objective]
+def _sentences(plan: Plan, result: Result) -> list[str]:
+    title, form, unit = OBJECTIVES[result.objective]
     value = f"{title}, the objective: {result.value:{form}}{unit}"
     lines = [str(result), f"{value}, as {'estimated' if plan.has_sectors else 'simulated'}."]
     if result.objective == "shared_rate":  # two unlike figures in Mbit/s each need their name
         lines[0] = f"Sum rate: {lines[0]}"
         lines[1] += " Divide it by the number of active users to get a typical user's rate."
+    if plan.asks_cost:  # the answer and its table have said all this
+        lines = []
+    for station, gain_db in zip(plan.stations, result.gain_db, strict=True):
+        if not np.isfinite(gain_db).any():
+            lines.append(f"{station.name} reaches no receiver, so it is off.")
+    return lines
+
+
+def _forecast(plan: Plan, result: Result, traced: Result | None) -> list[str]:
+    """How far the figures can be trusted."""
+    (_, form, unit), lines = OBJECTIVES[result.objective], []
     if plan.has_sectors:
         lines.append(
             "These figures are estimates: the antennas' patterns were applied to isotropic maps, "
@@ -205,46 +244,15 @@ def _sentences(plan: Plan, result: Result, traced: Result | None) -> list[str]:
             "simulator's errors flatter. For a forecast of the field, set simulator_error_db in "
             f"[study]{needs}."
         )
-    for station, gain_db in zip(plan.stations, result.gain_db, strict=True):
-        if not np.isfinite(gain_db).any():
-            lines.append(f"{station.name} reaches no receiver, so it is off.")
-    return lines + readings(plan)
+    return lines
 
 
 def _write_service(plan: Plan, result: Result, cells: list[Row], path: Path) -> None:
     columns: dict[str, Any] = receiver_columns(plan)
     for key in ("station", "cell")[: 1 + plan.has_sectors]:
         names = np.array([*(row[key] for row in cells), ""], dtype=object)
-        columns[key] = names[_best_cell(result)]
+        columns[key] = names[best_cell(result)]
     sinr_db = result.sinr_db.round(2).tolist()
     columns["sinr_db"] = [value if math.isfinite(value) else "" for value in sinr_db]
     columns["rate_mbps"] = result.rate_mbps.round(3).tolist()
     write_csv(path, list(columns), zip(*columns.values(), strict=True))
-
-
-def _best_cell(result: Result) -> np.ndarray:
-    return getattr(result, "best_cell", result.best_server)
-
-
-def _write_layers(
-    plan: Plan, result: Result, cells: list[Row], colours: np.ndarray, folder: Path
-) -> None:
-    assert plan.projection is not None
-    points = [
-        {"name": row.get("cell") or row["site"] or row["station"], "number": number} | row
-        for number, row in enumerate(cells, 1)
-    ]
-    write_geojson(folder / "design.geojson", points)
-    write_kml(folder / "design.kml", points, plan.projection)
-    legend = {0: ("no path", (85, 85, 85, 255))} | {
-        point["number"]: (point["name"], tuple(np.rint(255 * colour).astype(int).tolist()))
-        for point, colour in zip(points, colours, strict=True)
-    }
-    grid = ReceiverGrid(plan.scenario.receivers, plan.projection)
-    server = (_best_cell(result) + 1).astype(np.uint16)
-    grid.write(folder / "best_server.tif", server, NO_RECEIVER, "Best server", legend)
-    sinr_db = np.where(np.isfinite(result.sinr_db), result.sinr_db, np.nan)
-    grid.write(folder / "sinr_db.tif", sinr_db.astype(np.float32), np.nan, "SINR (dB)")
-    grid.write(
-        folder / "rate_mbps.tif", result.rate_mbps.astype(np.float32), np.nan, "Rate (Mbit/s)"
-    )

@@ -1,6 +1,8 @@
 """Which question and maps a report answers, and the mark on one that is out of date."""
 
+import html
 import json
+import re
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
@@ -16,6 +18,8 @@ from bsplan_extras.planner.words import counted
 
 MARK = "OUT-OF-DATE.txt"
 UNFINISHED = ".report.partial"  # where a new report waits, and an old one leaves to
+PAGE = "report.html"
+_BANNER = re.compile(rb'(?<=<p id="out-of-date" role="alert">)[^<]*')
 _WARNING = "OUT OF DATE: "
 _LATER_KEYS = ("antennas", "simulator_error_db", "min_power_mw")  # stored only if they were set
 _PLAN_WORDS = {"regions": "stations", "weights": "demand", "antennas": "sectors"}
@@ -43,10 +47,13 @@ def question_in_words(plan: Plan, question_id: str) -> str:
         kinds.append(f"{n_aimed} with sectors")
     among = f" ({' and '.join(kinds)})" if kinds else ""
     options = [f"{key} {value}" for key, value in plan.study_options.items() if key != "antennas"]
+    level = f"an SINR of {objective.threshold_db:g} dB"
+    if objective.threshold_dbm is not None:
+        level = f"a signal of {objective.threshold_dbm:.4g} dBm"
     return (
         f"Question {question_id}: {objective.name} for "
-        f"{'even' if objective.weights is None else 'weighted'} demand, covered from an SINR of "
-        f"{objective.threshold_db:g} dB; {counted(scenario.n_tx, 'station')}"
+        f"{'even' if objective.weights is None else 'weighted'} demand, covered from "
+        f"{level}; {counted(scenario.n_tx, 'station')}"
         f"{among} of up to {scenario.peak_power_mw:g} mW; "
         f"{', '.join(options)}."
     )
@@ -86,6 +93,9 @@ def keep_marked(plan: Plan, study: Study, before: Basis) -> None:
             lines = summary.read_bytes().splitlines(keepends=True)
             kept = [line for line in lines if not line.startswith(_WARNING.encode())]
             write_atomically(summary, warning.encode() * bool(cause) + b"".join(kept))
+        if (page := folder / PAGE).exists():
+            text = html.escape(warning).encode() * bool(cause)
+            write_atomically(page, _BANNER.sub(lambda _: text, page.read_bytes(), count=1))
         design.pop("out_of_date", None)
         write_json(folder / "design.json", {"out_of_date": cause} | design)
 

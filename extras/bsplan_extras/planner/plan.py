@@ -5,12 +5,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bsplan import checks
 from bsplan.checks import Array, StationError
 from bsplan.methods import METHODS
 from bsplan.methods.settings import Settings
 from bsplan.radio.ground import Ground
-from bsplan.radio.objectives import Objective
+from bsplan.radio.objectives import OBJECTIVES, Objective
+from bsplan.radio.regions import Sites
 from bsplan.radio.scenario import Scenario
 from bsplan.simulators.shadowed import ShadowedChannel
 from bsplan.storage import check_format
@@ -19,10 +22,12 @@ from bsplan.study.records import OtherQuestion, OtherReceivers
 from bsplan.study.study import Simulator, Study
 from bsplan_extras.io.coordinates.crs import Projection
 from bsplan_extras.io.coordinates.points import show
+from bsplan_extras.planner import costs
 from bsplan_extras.planner.areas import AREA_KEYS, is_shaped, read_polygon, read_region
 from bsplan_extras.planner.cells import POWER_KEYS, read_powers
 from bsplan_extras.planner.frame import Frame, keep_with_study
 from bsplan_extras.planner.receivers import read_city, read_receivers, read_weights
+from bsplan_extras.planner.rsrp import rsrp_offset_db
 from bsplan_extras.planner.sections import Section, read_toml
 from bsplan_extras.planner.simulator import identity, keep_to_one_simulator, read_simulator
 from bsplan_extras.planner.sources import MAP_KEYS, Source, read_source
@@ -35,14 +40,18 @@ MAX_BUDGET = 10_000
 MAX_WORKERS = 256
 MAX_EXCLUDED = 10_000
 
+_LEVELS = ("threshold_dbm", "threshold_rsrp_dbm")
 _KEYS = {
     "study": (
         *("budget", "method", "seed", "folder", "retries", "engine", "kernel"),
         *("workers", "simulator_error_db"),
     ),
     "receivers": (*AREA_KEYS, "cell_m", "file", "height_m", *TABLE_KEYS),
-    "radio": (*POWER_KEYS, "bandwidth_hz", "noise_dbm_per_hz"),
-    "objective": ("name", "threshold_db", "weights", "default_weight", "band", *TABLE_KEYS),
+    "radio": (*POWER_KEYS, "bandwidth_hz", "noise_dbm_per_hz", "subcarrier_spacing_hz"),
+    "objective": (
+        *("name", "threshold_db", *_LEVELS, "target", "max_cost", "cost_unit"),
+        *("weights", "default_weight", "band", *TABLE_KEYS),
+    ),
     "terrain": SURFACES,
 }
 _LIST_KEYS = {"stations": STATION_KEYS, "excluded": (*AREA_KEYS, "layer"), "maps": MAP_KEYS}
@@ -64,6 +73,11 @@ class Plan:
         columns: for each of its tables, the heading of the column that was taken for each role.
         was_started: whether its study existed when the plan was read.
         frequency_hz: that of the maps, if the plan states it.
+        top, tables: the file itself, and the reader of its tables.
+        asks_cost: whether it has a target or a sum, or seeks the cheapest best signal coverage.
+        cost_unit: what its costs count in, if it says so.
+        rsrp_offset_db: what to add to an RSRP to get the power received in the whole band.
+        shows_rsrp: whether it gives its threshold as an RSRP.
     """
 
     path: Path
@@ -86,6 +100,20 @@ class Plan:
     workers: int = 1
     was_started: bool = False
     frequency_hz: float | None = None
+    top: Any = None
+    tables: Any = None
+    asks_cost: bool = False
+    cost_unit: str = ""
+    rsrp_offset_db: float = 0.0
+    shows_rsrp: bool = False
+
+    @cached_property
+    def has_costs(self) -> bool:
+        """Without any, a design costs as much as it has new sites."""
+        return any(_cost(station) is not None for station in self.stations)
+
+    def is_existing(self, station: int) -> bool:
+        return self.scenario.is_fixed(station) and not _cost(self.stations[station])
 
     @property
     def is_started(self) -> bool:
@@ -191,8 +219,16 @@ def read_plan(path: Path) -> Plan:
     )
     tables.frame.set_receivers(receivers)
     why_isotropic = _why_isotropic(study_options["method"], log)
-    stations = StationReader(tables, terrain, city, why_isotropic).read(top)
+    study_options |= (limits := costs.read_limits(objective, study_options["method"]))
+    asks_cost = study_options["method"] == "reuse" and costs.asks_cost(objective)
+    reader = StationReader(tables, terrain, city, why_isotropic, asks_cost, bool(limits))
+    stations = reader.read(top)
     scenario = _scenario(top, radio, tables, receivers, stations)
+    if asks_cost:
+        _note_costs(scenario, stations, notes)
+    key = "subcarrier_spacing_hz"
+    spacing_hz = radio.number(key, at_least=1e3) if key in radio else None
+    offset_db = rsrp_offset_db(scenario.bandwidth_hz, spacing_hz)
     if any(station.sectors for station in stations):
         _check_sectors(study, study_options["method"])
         study_options["antennas"] = [station.sectors for station in stations]
@@ -208,7 +244,9 @@ def read_plan(path: Path) -> Plan:
         retries=study.integer("retries", 0, 0, 100),
         study_options=study_options,
         scenario=scenario,
-        objective=_objective(objective, read_weights(objective, tables, receivers, outline)),
+        objective=_objective(
+            objective, read_weights(objective, tables, receivers, outline), offset_db
+        ),
         stations=stations,
         simulator=simulator,
         map_options=map_options,
@@ -222,7 +260,29 @@ def read_plan(path: Path) -> Plan:
         was_started=log is not None,
         workers=study.integer("workers", 1, 1, MAX_WORKERS),
         frequency_hz=_frequency_hz(simulation, options),
+        top=top,
+        tables=tables,
+        asks_cost=asks_cost,
+        cost_unit=costs.cost_unit(objective, tables),
+        rsrp_offset_db=offset_db,
+        shows_rsrp="threshold_rsrp_dbm" in objective,
     )
+
+
+def _cost(station: Station) -> float | None:
+    """The most that the station can cost, if the plan says."""
+    if not isinstance(region := station.region, Sites):
+        return region.cost
+    return None if region.costs is None else float(region.costs.max())
+
+
+def _note_costs(scenario: Scenario, stations: list[Station], note: Notes) -> None:
+    new = [(n, s) for n, s in enumerate(stations) if not scenario.is_fixed(n) or _cost(s)]
+    if 0 < len(unpriced := [s.name for _, s in new if _cost(s) is None]) < len(new):
+        note(f"{unpriced[0]} has no cost, so it costs 1. Set cost in its [[stations]] table.")
+    least_mw = np.broadcast_to(scenario.min_power_mw, len(stations))
+    if forced := [s.name for n, s in new if least_mw[n] > 0]:
+        note(f"{forced[0]} is always built, for it has a min_power_mw. Else set that to 0.")
 
 
 def _naming(error: ValueError, stations: list[Station]) -> str:
@@ -301,6 +361,7 @@ def _scenario(
     constants: dict[str, Any] = radio.values | {
         key: _power_mw(radio, key, stations) for key in POWER_KEYS
     }
+    constants.pop("subcarrier_spacing_hz", None)
     try:
         scenario = Scenario(receivers, regions, excluded=excluded, **constants)
         Ground(scenario)
@@ -320,11 +381,20 @@ def _power_mw(radio: Section, key: str, stations: list[Station]) -> float | list
     return each[0] if len(set(each)) == 1 else each
 
 
-def _objective(objective: Section, weights: Array | None) -> Objective:
+def _objective(objective: Section, weights: Array | None, offset_db: float) -> Objective:
     name = objective.string("name", "sum_rate")
     with objective.blamed("name"):
-        Objective(name)
-    with objective.blamed():
-        return Objective(
-            name, weights=weights, threshold_db=objective.values.get("threshold_db", 0.0)
+        checks.choice("objective", name, OBJECTIVES)
+    levels = {"threshold_db": objective.values.get("threshold_db", 0.0)}
+    given = [key for key in _LEVELS if key in objective]
+    if len(given) != (name == "signal_coverage"):
+        raise objective.fault(
+            [*given, "name"][0],
+            'name = "signal_coverage", and no other, needs one of threshold_dbm and '
+            "threshold_rsrp_dbm, as in threshold_rsrp_dbm = -105. An SINR is threshold_db.",
         )
+    for key in given:
+        levels["threshold_dbm"] = objective.number(key, above=-200, at_most=0)
+        levels["threshold_dbm"] += offset_db * (key == "threshold_rsrp_dbm")
+    with objective.blamed():
+        return Objective(name, weights=weights, **levels)

@@ -35,6 +35,7 @@ _VALUE_LABELS = {
     "shared_rate": "Shared rate (Mbit/s)",
     "proportional_fair": "Mean of ln(rate in Mbit/s)",
     "coverage": "Share of demand covered",
+    "signal_coverage": "Share of demand covered by signal",
 }
 
 
@@ -46,7 +47,7 @@ def write_pictures(
     folder: Path,
     traced: Result | None = None,
 ) -> None:
-    """Write the report's pictures, leaving matplotlib's settings as they were."""
+    """Write the report's pictures. A station whose label is "" is not built, and not drawn."""
     with mpl.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # names in scripts the font lacks
         save(maps(scenario, result, labels), folder / "maps", ("png",))
@@ -80,7 +81,7 @@ def maps(scenario: Scenario, result: Result, labels: Sequence[str]) -> Figure:
         grey = ListedColormap([NO_PATH])
         axes.imshow(np.ma.masked_where(~unserved, unserved), cmap=grey, **image)
         _draw_ground(axes, scenario)
-        _draw_stations(axes, scenario, result, colours)
+        _draw_stations(axes, scenario, result, colours, labels)
         axes.set(title=title + _how_found(result), xlabel="x (m)")
         axes.ticklabel_format(style="plain", useOffset=False)
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
@@ -173,13 +174,17 @@ def _outline(zone: Polygon) -> Outline:
     return Outline.make_compound_path(*(Outline(ring, closed=True) for ring in rings))
 
 
-def _draw_stations(axes: Axes, scenario: Scenario, result: Result, colours: Array) -> None:
+def _draw_stations(
+    axes: Axes, scenario: Scenario, result: Result, colours: Array, labels: Sequence[str]
+) -> None:
     cells = result.cell_columns
     if _how_found(result):
         from bsplan_extras.antennas.plots import draw_sectors
 
-        draw_sectors(axes, result.cells, list(colours))
-    for station, (x, y) in enumerate(result.positions[:, :2]):
+        is_built = np.array(labels, bool)[cells["station"]]
+        draw_sectors(axes, result.cells[is_built].reset_index(drop=True), list(colours[is_built]))
+    for station in np.flatnonzero(labels):
+        x, y = result.positions[station, :2]
         first = int(np.argmax(cells["station"] == station))
         is_aimed = not np.isnan(cells["azimuth_deg"][first])
         marker, label = ("s", "fixed station") if scenario.is_fixed(station) else ("^", "station")

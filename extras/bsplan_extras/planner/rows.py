@@ -39,9 +39,9 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
     write_atomically(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
-def write_rows(path: Path, exact: list[Row]) -> list[Row]:
+def write_rows(path: Path, exact: list[Row], digits: int = 3) -> list[Row]:
     """Write rows as a person would read them: rounded, and with yes and no. Returns those."""
-    rows = [{key: _rounded(key, value) for key, value in row.items()} for row in exact]
+    rows = [{key: _rounded(key, value, digits) for key, value in row.items()} for row in exact]
     write_csv(path, list(rows[0]), (row.values() for row in rows))
     return rows
 
@@ -127,9 +127,9 @@ def _degrees(plan: Plan, points: Array) -> dict[str, list[float]]:
     return dict(zip(_DEGREES, degrees[:, ::-1].T.tolist(), strict=True))
 
 
-def _rounded(key: str, value: Any) -> Any:
+def _rounded(key: str, value: Any, digits: int) -> Any:
     if value is None or isinstance(value, bool):
         return {None: "", True: "yes", False: "no"}[value]
     if key.endswith("power_mw"):
         return float(f"{value:.6g}")
-    return round(value, 3) if isinstance(value, float) and key not in _DEGREES else value
+    return round(value, digits) if isinstance(value, float) and key not in _DEGREES else value

@@ -10,7 +10,7 @@ from bsplan.radio.regions import Region, Sites
 from bsplan_extras.io.coordinates.points import show
 from bsplan_extras.io.layers.point_table import PointTable
 from bsplan_extras.io.tables.columns import has_usual
-from bsplan_extras.planner import cells
+from bsplan_extras.planner import cells, costs
 from bsplan_extras.planner.areas import AREA_KEYS, read_region, with_height
 from bsplan_extras.planner.cell_table import Antennas, CellTable, listed_powers
 from bsplan_extras.planner.sections import Section
@@ -22,9 +22,10 @@ if TYPE_CHECKING:
     from bsplan_extras.antennas import Sectors
 
 MAX_STATIONS = 100
+USUAL_COUNT = 20  # the most that a list of sites may build, under a target or a sum
 STATION_KEYS = (
     *("name", "count", "sites", "fixed", "rooftops", *AREA_KEYS, "height_m", "height_above"),
-    *(*TABLE_KEYS, *cells.POWER_KEYS, "sectors", "mast_width_m"),
+    *(*TABLE_KEYS, *cells.POWER_KEYS, "sectors", "mast_width_m", "cost"),
 )
 
 
@@ -38,6 +39,7 @@ class Station:
         power_mw: those of `max_power_mw` and `min_power_mw` that it sets for itself.
         rank: sorts the stations as the plan and its tables list them.
         turn_deg: what to add to its azimuths so that they count from the plan's north.
+        listed_aims_deg: each sector's azimuth and two tilts in its table, if it has a table.
     """
 
     name: str
@@ -48,6 +50,7 @@ class Station:
     power_mw: dict[str, float] = field(default_factory=dict)
     rank: tuple[int, int] = (0, 0)
     turn_deg: float = 0.0
+    listed_aims_deg: tuple[tuple[float, ...], ...] = ()
 
     def site_at(self, position: Array) -> str:
         return self.site_names.get(tuple(position.tolist()), "")
@@ -60,12 +63,16 @@ class StationReader:
     Attributes:
         city: the plan's `SionnaSimulator`, or None.
         why_isotropic: why a table's azimuths cannot be used in this study, if they cannot.
+        asks_cost: whether a column of costs counts without being named.
+        has_limit: whether a target or a sum decides how many sites are built.
     """
 
     tables: Tables
     terrain: Terrain
     city: Any
     why_isotropic: str | None
+    asks_cost: bool = False
+    has_limit: bool = False
 
     def read(self, top: Section) -> list[Station]:
         stations: list[Station] = []
@@ -108,6 +115,12 @@ class StationReader:
             found, section = self._fixed(section, table)
         else:
             first = self._movable(section, kind, table, count)
+            if self.has_limit and "count" not in section and kind != "area":
+                count = min(len(first.site_names), USUAL_COUNT)
+                self.tables.note(
+                    f"{section.values[kind] if table else kind}: up to {count} of these sites may "
+                    "be built, and a simulation has as many maps. For another limit, set count."
+                )
             found = [replace(first, rank=(section.index, n)) for n in range(count)]
 
         ranks = sorted(station.rank for station in found)
@@ -128,6 +141,10 @@ class StationReader:
         named: dict[tuple[float, ...], str] = {}
         if kind == "area":
             region = self.terrain.region(read_region(section, self.tables), section)
+            if (cost := costs.group_cost(section)) is not None and isinstance(region, Sites):
+                region = Sites(region.positions, cost)
+            elif not isinstance(region, Sites):
+                region.cost = cost
         else:
             as_masts = not self.why_isotropic or "mast_width_m" in section
             sites = self._list(section, table).sites(as_masts) if table else self._rooftops(section)
@@ -136,7 +153,9 @@ class StationReader:
                 raise section.fault(
                     "count", f"there are {len(named)} sites for {count}. Lower count."
                 )
-            region = Sites(list(named))
+            each = costs.site_costs(section, self.tables, table, sites, self.asks_cost)
+            is_alone = self.asks_cost and len(named) == 1  # which would be taken to exist
+            region = Sites(list(named), each or ([1.0] if is_alone else None))
         if table and any(table.named.get(role) for role in ("power", "max_power", "min_power")):
             raise section.fault(
                 "columns",
@@ -156,7 +175,8 @@ class StationReader:
             site = self._one_site(section)
             sectors = self._sectors(section, len(site.position) == 3)
             named, rank = {site.position: site.name}, (section.index, 0)
-            return [Station("", Sites([site.position]), named, sectors, rank=rank)], section
+            region = Sites([site.position], costs.group_cost(section))
+            return [Station("", region, named, sectors, rank=rank)], section
         listing = self._list(section, table)
         if not table.has("azimuth") or section.values.get("sectors") is False:
             return self._listed(section, listing, are_cells=False)
@@ -197,16 +217,18 @@ class StationReader:
             antennas = list(map(listed.antennas, sites))
         else:
             antennas = [(self._sectors(section, len(sites[0].position) == 3), ())] * len(sites)
-        for site, (sectors, names) in zip(sites, antennas, strict=True):
+        each = costs.site_costs(section, self.tables, table, sites, False) or [None] * len(sites)
+        for site, (sectors, names), cost in zip(sites, antennas, each, strict=True):
             most_mw, least_mw = (power_mw[key][list(site.rows)] for key in cells.POWER_KEYS)
             bounds_mw = most_mw.max(), least_mw.min() if names else least_mw.max()
             if not names and (np.ptp(most_mw) > 0 or np.ptp(least_mw) > 0):
                 self.tables.note(f"{table.path}: a site has the greatest power of its rows.")
             given = zip(cells.POWER_KEYS, map(float, bounds_mw), strict=True)
             own = {key: mw for key, mw in given if not np.isnan(mw)}
-            region, rank = Sites([site.position]), (section.index, site.rows[0])
+            region, rank = Sites([site.position], cost), (section.index, site.rows[0])
             named = {site.position: site.name}
-            stations.append(Station("", region, named, sectors, names, own, rank))
+            aims_deg = listed.listed_aims_deg(site) if are_cells else ()
+            stations.append(Station("", region, named, sectors, names, own, rank, 0.0, aims_deg))
         return stations, rest
 
     def _sectors(self, section: Section, has_height: bool) -> "Sectors | None":

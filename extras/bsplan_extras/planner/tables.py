@@ -27,11 +27,13 @@ _TOTALS = {"total", "totals", "sum", "summe", "gesamt", "totale", "totaal"}
 class Notes:
     """What had to be assumed while a plan was read. Calling it adds a note, once.
 
-    `columns` has, for each table, the heading of the column that was taken for each role.
+    `columns` has, for each table, the heading of the column that was taken for each role, and
+    `cost_units` a table for each unit of cost that one states.
     """
 
     messages: list[str] = field(default_factory=list)
     columns: dict[str, dict[str, str]] = field(default_factory=dict)
+    cost_units: dict[str, str] = field(default_factory=dict)
 
     def __call__(self, message: str) -> None:
         if message not in self.messages:

@@ -84,3 +84,19 @@ def maps_in(study="plan-study"):
     """The town's sites that have a map in use."""
     names = {site: name for name, site in TOWN_SITES.items()}
     return sorted(names[tuple(each.position)] for each in bsplan.Study.read(study).maps)
+
+
+TOWN_COSTS = dict(zip(TOWN_SITES, (10, 35, 20, 15, 25, 12, 40, 18), strict=True))
+
+
+def write_priced_town():
+    """The town with costs, an existing mast and every map in hand, which asks for a coverage."""
+    receivers = write_town()
+    lines = [f"{name},{x},{y},{z},{TOWN_COSTS[name]}\n" for name, (x, y, z) in TOWN_SITES.items()]
+    write("sites.csv", "name,x,y,z,Cost (k€)\n" + "".join(lines))
+    for name, site in (TOWN_SITES | {"Old": (150, 100, 10)}).items():
+        write_map(f"earlier/{name}.csv", site, receivers)
+    edit('"shared_rate"', '"signal_coverage", threshold_rsrp_dbm = -110, target = 0.6')
+    edit("stations = [", 'stations = [{ name = "Old", fixed = [150, 100, 10] }, ')
+    edit("count = 2 }]", 'count = 8 }]\nmaps = [{ path = "earlier" }]')
+    return receivers

@@ -41,19 +41,21 @@ def follow(folder, capsys):
 
 
 def test_the_example(follow, no_pictures):
-    follow(FIRST_RUN)
+    _, said = follow(FIRST_RUN)
+    assert re.search(r"```text\n(.*?)```", FIRST_RUN, re.DOTALL)[1].split() == (
+        design("town/plan-study")["answer"][0].split()
+    )
     found = design("town/plan-study")
-    assert (found["objective"], found["n_simulations"]) == ("shared_rate", 10)
-    assert found["stations"][0]["power_mw"] == 20 and all(s["on"] for s in found["stations"])
+    assert found["answer"][0] in said and found["value"] >= 0.95 > found["designs"][0]["value"]
 
 
 def test_from_a_spreadsheet_to_qgis(follow, geo):
     asks, _ = follow(STEPS)
     assert asks[0].startswith(re.search(r"```text\n(.*?)```", STEPS, re.DOTALL)[1])
     written = {path.name for path in Path("city-study/report").iterdir()}
-    files = re.compile(r"`([\w-]+\.(?:csv|json|png|txt|tif|kml|geojson))`")
+    files = re.compile(r"`([\w-]+\.(?:csv|json|png|txt|tif|kml|geojson|html|gpkg|qml))`")
     assert written == set(files.findall(SECTIONS["The report"])) - ONLY_AT_TIMES
-    assert written >= set(files.findall(STEPS.split("## 4.")[1]))
+    assert written >= set(files.findall(STEPS.split("## 4.")[1])) - {"mine.csv"}
     assert design("city-study")["basis"]["n_retracted"] == 1
 
 

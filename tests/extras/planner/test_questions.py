@@ -139,7 +139,7 @@ def test_a_report_replaces_its_own_files_and_no_others(run, reported):
     edit('"files": [', '"files": ["maps-traced.png", "../plan.toml",', "out/design.json")
     run("report", "--out", "out")
     assert snapshot("out").items() >= mine.items() and Path("plan.toml").exists()
-    assert len(list(Path("out").iterdir())) == len(mine) + 4
+    assert len(list(Path("out").iterdir())) == len(mine) + 5
 
 
 @pytest.mark.parametrize("call", ["fsync", "replace"])

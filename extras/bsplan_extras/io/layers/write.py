@@ -20,7 +20,7 @@ from bsplan_extras.io.text.geo_extra import require
 DEGREE_DIGITS = 7  # about a centimetre, so that degrees come back as they were given
 MAX_PIXELS_ACROSS = 5000
 ARROW_M = 60.0  # the length of the line that shows a sector's direction in KML
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 Row = dict[str, Any]
 
@@ -51,11 +51,11 @@ def write_kml(path: Path, rows: Sequence[Row], projection: Projection) -> None:
     SubElement(lines, "name").text = "azimuths"
     for row in rows:
         placemark = SubElement(document, "Placemark")
-        SubElement(placemark, "name").text = _NOT_XML.sub(" ", row["name"])
+        SubElement(placemark, "name").text = NOT_XML.sub(" ", row["name"])
         data = SubElement(placemark, "ExtendedData")
         for key, value in row.items():
             if key != "name" and value is not None:
-                text = _NOT_XML.sub(" ", str(value))
+                text = NOT_XML.sub(" ", str(value))
                 SubElement(SubElement(data, "Data", name=key), "value").text = text
         start = f"{row['longitude']},{row['latitude']}"
         SubElement(SubElement(placemark, "Point"), "coordinates").text = start
@@ -76,22 +76,36 @@ def write_kml(path: Path, rows: Sequence[Row], projection: Projection) -> None:
 class ReceiverGrid:
     """A north-up grid of square pixels, centred on the receivers if those form a grid.
 
-    A pixel shows the lowest receiver in it, and has no data if it holds none.
+    A pixel shows the lowest receiver in it, and has no data if it holds none. `pixel_of` (n_rx,)
+    is each receiver's pixel, counted row by row.
     """
 
-    def __init__(self, receivers: Array, projection: Projection) -> None:
+    def __init__(
+        self, receivers: Array, projection: Projection | None, max_pixels: int = MAX_PIXELS_ACROSS
+    ) -> None:
         xy = receivers[:, :2]
         pixel_m = round(spacing_m(xy), 6)
         self.pixel_m = max(
-            pixel_m if 0 < pixel_m < np.inf else 1.0, np.ptp(xy, axis=0).max() / MAX_PIXELS_ACROSS
+            pixel_m if 0 < pixel_m < np.inf else 1.0, np.ptp(xy, axis=0).max() / max_pixels
         )
         self.projection, self.north_west = projection, np.array([xy[:, 0].min(), xy[:, 1].max()])
         columns, rows = np.rint(np.abs(xy - self.north_west) / self.pixel_m).astype(int).T
         self.shape = (rows.max() + 1, columns.max() + 1)
         lowest_first = np.lexsort(receivers.T)
-        pixels = np.ravel_multi_index((rows, columns), self.shape)[lowest_first]
-        self._pixels, first = np.unique(pixels, return_index=True)
+        self.pixel_of = np.ravel_multi_index((rows, columns), self.shape)
+        self._pixels, first = np.unique(self.pixel_of[lowest_first], return_index=True)
         self._shown = lowest_first[first]
+
+    def band(self, values: NDArray[Any], no_data: float) -> NDArray[Any]:
+        """`values` (n_rx,) as pixels, from the north-west corner."""
+        band = np.full(self.shape, no_data, dtype=values.dtype)
+        band.flat[self._pixels] = values[self._shown]
+        return band
+
+    def transform(self) -> Any:
+        west, north = self.north_west + np.array([-0.5, 0.5]) * self.pixel_m
+        rasterio = require("rasterio", "Placing a raster")
+        return rasterio.Affine(self.pixel_m, 0, west, 0, -self.pixel_m, north)
 
     def write(
         self,
@@ -103,9 +117,7 @@ class ReceiverGrid:
     ) -> None:
         """Write `values` (n_rx,) as a GeoTIFF. `legend` gives whole values a name and a colour."""
         rasterio = require("rasterio", f"{path}: writing a GeoTIFF")
-        band = np.full(self.shape, no_data, dtype=values.dtype)
-        band.flat[self._pixels] = values[self._shown]
-        west, north = self.north_west + np.array([-0.5, 0.5]) * self.pixel_m
+        band = self.band(values, no_data)
         with rasterio.MemoryFile() as memory:
             with memory.open(
                 driver="GTiff",
@@ -114,8 +126,8 @@ class ReceiverGrid:
                 count=1,
                 dtype=band.dtype,
                 nodata=no_data,
-                crs=self.projection.wkt,
-                transform=rasterio.Affine(self.pixel_m, 0, west, 0, -self.pixel_m, north),
+                crs=self.projection and self.projection.wkt,
+                transform=self.transform(),
                 compress="deflate",
             ) as raster:
                 if legend:

@@ -8,7 +8,7 @@ from bsplan_extras.io.text.headings import axis, degree_axis, words
 TILTS = ("tilt", "mechanical_tilt", "electrical_tilt", "total_tilt")
 # The roles that a plan may give to a column. From "ground" on, they count only if it names them.
 ROLES = (
-    *("x", "y", "z", "lat", "lon", "name", "weight", "cell", "azimuth", *TILTS),
+    *("x", "y", "z", "lat", "lon", "name", "weight", "cell", "azimuth", *TILTS, "cost"),
     *("ground", "power", "max_power", "min_power", "pattern"),
 )
 
@@ -43,6 +43,7 @@ _SPELLINGS = {
     role: f"{_ANTENNA}({kind}{_TILT}|{_TILT}{kind}|{role[0]}dt)(angle)?"
     for role, kind in _TILT_KINDS.items()
 } | {
+    "cost": "(site|build|total)?(costs?|price|capex|kosten)(in)?[km]?(eur|usd|gbp|aud|chf)?",
     "tilt": f"{_ANTENNA}{_TILT}(angle)?",
     "azimuth": f"{_ANTENNA}(true|grid)?a[zc]im(uth?|ute)?(angle)?(from)?(true|grid|tn)?(north|n)?",
     "site": "(?!.*(neighbo|parent|donor|remote|farend))"
@@ -84,6 +85,7 @@ def has_usual(header: list[str], role: str) -> bool:
 
 def is_a(heading: str, role: str) -> bool:
     """Whether the heading is one of the many spellings of `role`."""
+    heading = re.sub(r"[(\[].*", "", heading) if role == "cost" else heading  # any currency
     kept = _UNITS - {"m"} if role in TILTS else _UNITS  # as in "M-Tilt"
     joined = "".join(word for word in words(heading) if word not in kept)
     joined = unicodedata.normalize("NFKD", joined).encode("ascii", errors="ignore").decode()

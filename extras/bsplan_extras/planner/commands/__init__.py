@@ -68,7 +68,9 @@ def add_commands(commands: Any) -> None:
     )
 
     add(status)
-    for parser in (add(reports.report), add(reports.trace)):
+    own = add(reports.evaluate)
+    own.add_argument("design", type=Path, help="a table of sites, such as an edited design.csv")
+    for parser in (add(reports.report), add(reports.trace), own):
         parser.add_argument(
             "--out", type=Path, metavar="FOLDER", help="default: report, in the study's folder"
         )

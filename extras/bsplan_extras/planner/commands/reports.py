@@ -1,20 +1,22 @@
-"""The commands that end in a report: plan, report and trace."""
+"""The commands that end in a report: plan, report, evaluate and trace."""
 
 import argparse
 from contextlib import nullcontext
 from pathlib import Path
 
+import numpy as np
+
 from bsplan import checks
 from bsplan.study.parallel import Workers
-from bsplan.study.records import MapsFailed, StudyInUse
+from bsplan.study.records import InvalidSite, MapsFailed, MapsMissing, Request, StudyInUse
 from bsplan.study.result import Result
 from bsplan.study.study import Study
-from bsplan_extras.planner import exports, freshness, in_hand, map_checks, tracing
+from bsplan_extras.planner import designs, exports, freshness, in_hand, map_checks, tracing
 from bsplan_extras.planner.commands import opening
 from bsplan_extras.planner.plan import MAX_WORKERS, Plan
 from bsplan_extras.planner.progress import working
 from bsplan_extras.planner.rows import as_text
-from bsplan_extras.planner.words import some
+from bsplan_extras.planner.words import counted, some
 
 
 def plan(arguments: argparse.Namespace) -> None:
@@ -50,10 +52,31 @@ def plan(arguments: argparse.Namespace) -> None:
 
 
 def report(arguments: argparse.Namespace) -> None:
-    """Write the best design so far: tables, pictures and, with a crs, layers for a GIS."""
+    """Write the best design so far: a page, tables, pictures and, with a crs, layers for a GIS."""
     plan = opening.read(arguments)
     with opening.opened(plan) as study:
         _show_report(plan, study, *_result(plan, study), arguments.out)
+
+
+def evaluate(arguments: argparse.Namespace) -> None:
+    """Score your own design, and report it beside the best one.
+
+    A site without a map is simulated, or else asked for in ask.csv.
+    """
+    plan = opening.read(arguments)
+    if plan.study_options["method"] != "reuse":
+        raise ValueError(
+            'Only method = "reuse" scores a design. Set it in [study]: no map is lost.'
+        )
+    with opening.opened(plan) as study:
+        masts, notes = designs.read_design(plan, study, arguments.design)
+        for message in notes:
+            opening.note(message)
+        try:
+            designs.score(study, masts)
+        except MapsMissing as error:
+            _get_maps(plan, study, error.requests)
+        _show_report(plan, study, *_result(plan, study), arguments.out, masts)
 
 
 def trace(arguments: argparse.Namespace) -> None:
@@ -112,6 +135,25 @@ def _simulate(plan: Plan, study: Study, workers: int, show_bar: bool) -> None:
         ) from error
 
 
+def _get_maps(plan: Plan, study: Study, requests: tuple[Request, ...]) -> None:
+    names = [plan.name_at(request.position) for request in requests]
+    if plan.simulator is None:
+        if plan.map_options:
+            opening.show_open(plan, study)
+        how = "Tell the maps that ask.csv lists" if plan.map_options else "Use `bsplan add`"
+        raise ValueError(f"There is no map of {some(names)} yet. {how}, and evaluate it again.")
+    getattr(plan.simulator, "join_study", lambda _: None)(study)
+    try:
+        for request, name in zip(requests, names, strict=True):
+            with working(f"Simulating {name}"):
+                study.deliver(request.id, np.asarray(plan.simulator(request.position[None]))[0])
+    except (InvalidSite, ValueError, RuntimeError, MemoryError) as error:
+        for request in requests[names.index(name) :]:  # or the next `plan` would fail on it too
+            study.cancel(request.id)
+        raise ValueError(f"{name} could not be simulated: {error}") from error
+    print(f"Simulated {counted(len(names), 'map')}: {some(names)}.")
+
+
 def _result(plan: Plan, study: Study) -> tuple[Result, freshness.Basis]:
     """The basis comes first, so that a map told meanwhile leaves the report marked as old."""
     basis, maps = freshness.basis(study), study.maps
@@ -127,10 +169,17 @@ def _result(plan: Plan, study: Study) -> tuple[Result, freshness.Basis]:
 
 
 def _show_report(
-    plan: Plan, study: Study, result: Result, basis: freshness.Basis, folder: Path | None
+    plan: Plan,
+    study: Study,
+    result: Result,
+    basis: freshness.Basis,
+    folder: Path | None,
+    own: list[designs.Mast] | None = None,
 ) -> None:
     folder = folder or plan.report_folder
     with working("Writing the report"):
-        rows = exports.write_report(plan, result, folder, study, basis)
+        rows = exports.write_report(plan, result, folder, study, basis, own)
     summary = (folder / "summary.txt").read_text("utf-8").strip()
-    print(as_text(rows), summary, f"The report is in {folder}.", sep="\n")
+    if not plan.asks_cost:  # whose summary lists the sites itself
+        print(as_text(rows))
+    print(summary, f"The report is in {folder}. Open {freshness.PAGE}.", sep="\n")
