@@ -73,7 +73,7 @@ def read_design(plan: Plan, study: Study, path: Path) -> tuple[list[Mast], list[
     names = texts(table, table.column("name"))
     known = [site for each in plan.stations for site in each.site_names]
     known += [tuple(each.position) for each in study.maps]
-    masts, listed = [], []
+    masts, listed = list[Mast](), list[Array]()
     for rows in _masts(points, cells, stations):
         position = _position(plan, table, rows, points[rows], np.array(known))
         if any(np.array_equal(position, other) for other in listed):

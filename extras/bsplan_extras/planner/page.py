@@ -141,9 +141,9 @@ def _chart(answer: Answer) -> Row:
     every = [*points, *marks.values(), (most or 0, marks[OURS][1] if target is None else target)]
     costs, values = np.transpose(every)
     is_share = plan.objective.name in SHARES
-    locator = {"nbins": 6, "steps": [1, 2, 5, 10]}
+    locator: dict[str, Any] = {"nbins": 6, "steps": [1, 2, 5, 10]}
     x_ticks = MaxNLocator(integer=not plan.has_costs, **locator).tick_values(0, costs.max() or 1)
-    y_ticks = MaxNLocator(**locator).tick_values(values.min() - 1e-3, values.max())
+    y_ticks = np.array(MaxNLocator(**locator).tick_values(values.min() - 1e-3, values.max()))
     y_ticks = y_ticks[(y_ticks > -1e-9) & (y_ticks < 1 + 1e-9)] if is_share else y_ticks
 
     def x(cost: float) -> float:

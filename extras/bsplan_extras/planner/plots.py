@@ -183,7 +183,7 @@ def _draw_stations(
 
         is_built = np.array(labels, bool)[cells["station"]]
         draw_sectors(axes, result.cells[is_built].reset_index(drop=True), list(colours[is_built]))
-    for station in np.flatnonzero(labels):
+    for station in np.flatnonzero(labels).tolist():
         x, y = result.positions[station, :2]
         first = int(np.argmax(cells["station"] == station))
         is_aimed = not np.isnan(cells["azimuth_deg"][first])

@@ -217,8 +217,10 @@ class StationReader:
             antennas = list(map(listed.antennas, sites))
         else:
             antennas = [(self._sectors(section, len(sites[0].position) == 3), ())] * len(sites)
-        each = costs.site_costs(section, self.tables, table, sites, False) or [None] * len(sites)
-        for site, (sectors, names), cost in zip(sites, antennas, each, strict=True):
+        each: Any = costs.site_costs(section, self.tables, table, sites, guess=False)
+        for site, (sectors, names), cost in zip(
+            sites, antennas, each or [None] * len(sites), strict=True
+        ):
             most_mw, least_mw = (power_mw[key][list(site.rows)] for key in cells.POWER_KEYS)
             bounds_mw = most_mw.max(), least_mw.min() if names else least_mw.max()
             if not names and (np.ptp(most_mw) > 0 or np.ptp(least_mw) > 0):
