@@ -83,7 +83,8 @@ def with_cells(
     columns["electrical_tilt_deg"] = np.array(
         [pattern.electrical_tilt_deg if pattern else np.nan for pattern in design.patterns]
     )
-    figures = _figures(network.scorer, columns, gain_db, in_field) | {"scorer": network.scorer}
+    figures = _figures(network.scorer, columns, gain_db, in_field)
+    figures["scorer"] = network.scorer
     return SectorResult(
         **vars(result) | figures,
         traced=False,

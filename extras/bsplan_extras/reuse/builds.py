@@ -81,7 +81,7 @@ class Builder:
         self._order = np.lexsort(library.positions.T)
         self._costs = np.where(library.usable, costs_at(scenario, library.positions), np.inf)
         self.existing = existing(scenario)
-        is_lit = [any(network.allowed_share(row, 0) for row in rows) for rows in network.rows]
+        is_lit = [any(network.allowed_share(int(r), 0) for r in rows) for rows in network.rows]
         self.must = (scenario.min_share > 0) | (np.array(is_lit) & (self.existing | keeps_on))
         self.optional, firsts = ~self.must & ~self.existing, dict[Any, int]()
         for i, rows in enumerate(network.rows):
@@ -96,8 +96,8 @@ class Builder:
         weights, self.sample = self.scorer.weights, np.flatnonzero(self.scorer.weights)
         if len(self.sample) > SAMPLE_SIZE:
             drawn = (np.arange(SAMPLE_SIZE) + self.rng.random(SAMPLE_SIZE)) / SAMPLE_SIZE
-            drawn = np.cumsum(weights).searchsorted(drawn * (1 - 1e-9))
-            self.sample, weights = np.unique(drawn), np.bincount(drawn) / SAMPLE_SIZE
+            rows_drawn = np.cumsum(weights).searchsorted(drawn * (1 - 1e-9))
+            self.sample, weights = np.unique(rows_drawn), np.bincount(rows_drawn) / SAMPLE_SIZE
         self.screen = copy.copy(screens_for(self.scorer)[0] if self.is_own else self.scorer)
         self.screen.weights = weights[self.sample]
         self._goal = CompiledObjective.of(self.screen, self.screen.weights)
@@ -143,7 +143,9 @@ class Builder:
         rows = self.network.rows[station].tolist()
         shares = [share and self.network.allowed_share(row, share) for row in rows]
         return Mast(
-            site, (0,) * len(rows), (*shares, *map(np.mean, self.scorer.variables.values()))
+            site,
+            (0,) * len(rows),
+            (*shares, *(sum(ends) / 2 for ends in self.scorer.variables.values())),
         )
 
     def maps(self, station: int, mast: Mast) -> Array:
@@ -195,7 +197,7 @@ class Builder:
             return {i: masts[i]._replace(shares=tuple(s)) for i, s in zip(on, rows, strict=True)}
 
         def value(_: Indices, shares: Array) -> float:
-            return found.value if (found := self.built(changed(shares))) else -np.inf
+            return build.value if (build := self.built(changed(shares))) else -np.inf
 
         if self.is_own:
             ends = np.repeat(np.reshape(list(self.scorer.variables.values()), (-1, 2)), len(on), 0)

@@ -125,8 +125,8 @@ class Costing:
     def priced(self, result: Result, costs: Array, **known: Any) -> CostResult:
         """`result`, whose stations would have `costs` (k,), with the other `known` fields."""
         paid = np.where(result.power_mw > 0, costs, 0.0)
-        asked = {"target": self.target, "max_cost": self.max_cost, "cost": math.fsum(paid)}
-        return CostResult(**vars(result) | asked, station_cost=paid, **known)
+        known.update(target=self.target, max_cost=self.max_cost, cost=math.fsum(paid))
+        return CostResult(**vars(result) | known, station_cost=paid)
 
     def as_believed(self, design: Design, masts: list[Mast]) -> Design:
         """`design`, which is that of `masts`, with its value on the maps as they are believed."""
@@ -192,7 +192,7 @@ class Costing:
             return None
         if any(cell.n_aims > 1 for cell in self.network.cells):
             return None
-        masts = zip(kinds, map(builder.mast, kinds, sites), strict=True)
+        masts = [(i, builder.mast(i, m)) for i, m in np.transpose([kinds, sites]).tolist()]
         signals = ((builder.maps(i, m).T * m.shares).max(axis=1) for i, m in masts)
         covers = np.array([each >= scorer.least_snr for each in signals])
         counts, must = np.bincount(builder.kind)[kinds], ~builder.optional[kinds]

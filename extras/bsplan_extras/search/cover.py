@@ -47,7 +47,7 @@ class Cover:
         self._per_cost = 2.0 ** (10 - np.frexp(costs.max())[1])
         self._sure, n_groups = float(weights @ is_sure), len(firsts)
         demand = np.bincount(group.ravel(), weights[is_open], n_groups) * self._per_value
-        self._value = np.concatenate([np.zeros(2 * n), demand.round(9)])
+        self._value: Array = np.concatenate([np.zeros(2 * n), demand.round(9)])
         self._cost = np.concatenate([costs * self._per_cost, np.zeros(n + n_groups)])
 
         site = np.argsort(np.argsort(np.unique(sites, return_index=True)[1]))
