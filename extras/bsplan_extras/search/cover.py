@@ -5,7 +5,13 @@ where a station stands idle. Each kind has as many x and u as it has stations, a
 one. Receivers that the same offers cover are one group, whose y is at most the sum of those x.
 """
 
+import ctypes
+import os
+import tempfile
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +21,7 @@ from bsplan.checks import Array
 from bsplan_extras.search.screening import Indices
 
 Found = tuple[Indices | None, float | None]  # the offers to build, and what is proven
+_STDOUT = threading.Lock()
 
 
 class Cover:
@@ -76,14 +83,29 @@ class Cover:
     def _solve(self, loss: Array, limit: optimize.LinearConstraint) -> Found:
         if (seconds := self._deadline - time.monotonic()) <= 0:
             return None, None
-        found = optimize.milp(
-            loss,
-            integrality=np.arange(len(loss)) < self._n,
-            bounds=optimize.Bounds(0, self._most),
-            constraints=[self._rules, limit],
-            options={"time_limit": seconds, "mip_rel_gap": 0},
-        )
+        with _without_chatter():
+            found = optimize.milp(
+                loss,
+                integrality=np.arange(len(loss)) < self._n,
+                bounds=optimize.Bounds(0, self._most),
+                constraints=[self._rules, limit],
+                options={"time_limit": seconds, "mip_rel_gap": 0},
+            )
         if found.x is None:
             return None, None
         bound = found.mip_dual_bound if np.isfinite(found.mip_dual_bound) else None
         return np.flatnonzero(found.x[: self._n] > 0.5), bound
+
+
+@contextmanager
+def _without_chatter() -> Iterator[None]:
+    """Hold back the standard output, and pass it on without the lines that HiGHS prints unasked."""
+    with _STDOUT, tempfile.TemporaryFile() as held, open(os.dup(1), "wb") as real:
+        os.dup2(held.fileno(), 1)
+        try:
+            yield
+        finally:
+            ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
+            os.dup2(real.fileno(), 1)
+            held.seek(0)
+            real.writelines(line for line in held if not line.startswith(b"Highs"))

@@ -1,6 +1,7 @@
 """Cost, targets and the frontier, checked against enumeration and plain formulas."""
 
 import itertools
+import os
 import pickle
 import runpy
 from pathlib import Path
@@ -8,6 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 import bsplan
 from bsplan import Box, Objective, Scenario, Sectors, Sites, Study
@@ -140,6 +142,18 @@ def test_the_frontier_rises_and_is_what_target_and_max_cost_give(objective, ante
     if isinstance(objective, Thrifty):
         assert top.variables["dial"][top.power_mw > 0] == pytest.approx(0.25, abs=0.02)
         assert pickle.loads(pickle.dumps(top)).cost == top.cost
+
+
+def test_the_solvers_own_printing_is_held_back_and_nothing_else(capfd, monkeypatch):
+    solve = optimize.milp
+
+    def noisy(*problem, **options):
+        os.write(1, b"HighsMipSolverData::run\nfrom another thread\n")
+        return solve(*problem, **options)
+
+    monkeypatch.setattr(optimize, "milp", noisy)
+    study_of(SMALL, SIGNAL).result()
+    assert set(capfd.readouterr().out.splitlines()) == {"from another thread"}
 
 
 def test_a_target_out_of_reach_gives_the_best_design_and_says_where():
