@@ -4,11 +4,13 @@ Every change is one atomic file write, so the folder is whole at every moment. W
 under a lock. Readers take none.
 """
 
+import functools
 import hashlib
 import io
 import json
 import os
 import uuid
+import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -118,13 +120,20 @@ class Folder:
         path, buffer = self._file(entry.kind, counts[entry.kind]), io.BytesIO()
         for left_by_a_kill in path.parent.glob(".*.partial"):
             left_by_a_kill.unlink(missing_ok=True)
-        arrays: dict[str, Any] = vars(entry) | {
-            "requests": np.array(entry.requests, dtype=str),
-            "cost": entry.cost.as_integer_ratio(),
-            "share": np.empty(0) if entry.share is None else entry.share,
+        notes: dict[str, Any] = {
+            "order": entry.order,
+            "requests": entry.requests,
+            "question": entry.question,
         }
-        arrays = {k: v for k, v in arrays.items() if k not in ("kind", "is_old") and v is not None}
-        np.savez(buffer, format_version=FORMAT_VERSION, step=log.n_whole, **arrays)
+        notes["cost"] = entry.cost.as_integer_ratio()
+        arrays: dict[str, Any] = {"positions": entry.positions, "gain_db": entry.gain_db}
+        if entry.kind == "simulations":
+            arrays["share"] = np.empty(0) if entry.share is None else entry.share
+        if entry.kind == "added":
+            arrays["step"] = log.n_whole
+        if entry.readings is not None:
+            arrays["readings"] = entry.readings
+        np.savez(buffer, format_version=FORMAT_VERSION, notes=json.dumps(notes), **arrays)
         write_atomically(path, buffer.getvalue())
         self.save_aid("count.json", counts + Counter([entry.kind]))
 
@@ -192,13 +201,14 @@ class Folder:
             f"Restore it. Or, to go on without it, move it and all later {kind} files elsewhere, "
             f"and delete {self.path / 'count.json'}."
         )
-        with _reading(path, remedy):  # reading a member to its end checks its checksum
-            stored = dict(np.load(io.BytesIO(path.read_bytes()), allow_pickle=False))
+        with _reading(path, remedy):
+            stored = _read_npz(path)
             version = int(stored["format_version"])
         check_format(path, version, FORMAT_VERSION)
         with _reading(path, remedy):
             is_old = set(stored) <= {"format_version", "positions", "gain_db", "share", "step"}
-            question = FIRST_QUESTION if is_old else str(stored["question"])
+            notes = {} if is_old else json.loads(stored["notes"].item())
+            question = notes.get("question", FIRST_QUESTION)
             count, is_whole = len(stored["positions"]), kind == "simulations"
             if is_whole and question == FIRST_QUESTION:
                 count = len(log.first_question["regions"])
@@ -210,9 +220,9 @@ class Folder:
                 order = 2 * number + 1 if is_whole else 2 * int(stored["step"])
                 cost = Fraction(is_whole)
                 return Entry(kind, order, positions, gain_db, ("",) * count, cost, share, "", True)
-            requests, cost = tuple(stored["requests"].tolist()), Fraction(*stored["cost"].tolist())
+            requests, cost = tuple(notes["requests"]), Fraction(*notes["cost"])
             told = positions, gain_db, requests, cost, share, question
-            return Entry(kind, int(stored["order"]), *told, readings=stored.get("readings"))
+            return Entry(kind, int(notes["order"]), *told, readings=stored.get("readings"))
 
 
 _STATE_REMEDY = "Restore it, or delete it, mark the invalid sites again and ask again."
@@ -293,6 +303,26 @@ def _read_json(
         version = content["format_version"]
     check_format(path, latest if version == 1 else version, latest)
     return content
+
+
+def _read_npz(path: Path) -> dict[str, Any]:
+    """As `np.load`, which would spend most of its time parsing the same few headers again."""
+    arrays = {}
+    with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as archive:
+        for name in archive.namelist():
+            content = archive.read(name)  # this checks its checksum
+            start = 10 + int.from_bytes(content[8:10], "little")
+            shape, is_by_column, dtype = _npy_header(content[8:start])
+            values = np.frombuffer(content, dtype, offset=start)  # refuses pickled objects
+            arrays[name.removesuffix(".npy")] = values.reshape(
+                shape, order="F" if is_by_column else "C"
+            )
+    return arrays
+
+
+@functools.lru_cache
+def _npy_header(header: bytes) -> Any:
+    return np.lib.format.read_array_header_1_0(io.BytesIO(header))
 
 
 def _shaped(values: Any, *shape: int) -> Array:
