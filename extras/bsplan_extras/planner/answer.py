@@ -179,7 +179,7 @@ def _limits(found: Answer, study: Study, result: Any) -> list[str]:
         least = "less" if np.isclose(result.bound, result.cost) else least
         lines.append(f"Among the maps in hand, it is proved that the target cannot cost {least}.")
     else:
-        same = " within that sum" * ("max_cost" in plan.study_options)
+        same = " within that sum" if "max_cost" in plan.study_options else " that the plan allows"
         most = f"more than {found.value(result.bound)}"
         lines.append(f"Among the maps in hand, it is proved that no design{same} gives {most}.")
     lists = [each for each in Ground(plan.scenario, study.invalid).sites if each is not None]
