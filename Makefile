@@ -66,6 +66,7 @@ pages: .venv/installed
 reuse: .venv/installed
 	$(BIN)/python benchmarks/reuse
 	$(BIN)/python benchmarks/field
+	$(BIN)/python benchmarks/cost
 
 # Refresh the outputs that are committed with the notebooks.
 notebooks: export BSPLAN_QUIET = 1
