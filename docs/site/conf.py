@@ -41,6 +41,7 @@ MANUAL = (
     "map-files",
     "antennas",
     "forecast",
+    "measurements",
     "sionna",
     "conventions",
     "benchmarks",

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from bsplan.checks import NO_PATH_DB, Array
 from bsplan.methods.maps import Map, Measurements
@@ -45,10 +46,10 @@ class Calibration:
         self.least_db = least_db = max(least_db, NO_PATH_DB)
 
         def links_of(number: int, site: Measurements) -> Links:
-            (far,) = log_distances(site.position[None], self._receivers[site.receivers])
+            far, sine = _geometry(site.position, self._receivers[site.receivers])
             gains_db = np.maximum(at_sites[number], dark_db), np.maximum(site.gain_db, least_db)
             is_floor = site.is_floor & (site.gain_db > least_db)
-            return Links(np.full(len(far), number), site.receivers, far, *gains_db, is_floor)
+            return Links(np.full(len(far), number), site.receivers, far, sine, *gains_db, is_floor)
 
         each_site, most = list(map(links_of, range(len(sites)), sites)), READINGS_IN_A_FIT
         some = [rng.permutation(len(each.site))[: -(-most // len(sites))] for each in each_site]
@@ -58,11 +59,12 @@ class Calibration:
 
         residuals = []
         for number, each in enumerate(each_site):
-            mean_db = law(each.log_distance, each.simulated_db, number)
+            mean_db = law(each.log_distance, each.sine, each.simulated_db, number)
             residuals.append(law.expected_db(mean_db, each.read_db, each.is_floor) - mean_db)
         readings = links.site, links.receiver, np.concatenate(list(map(np.take, residuals, some)))
         matters = np.maximum(links.simulated_db - dark_db, links.read_db - least_db) > 0
-        self.along = AlongReceivers(self._receivers, *(each[matters] for each in readings), rng)
+        used = links.site[matters], links.receiver[matters], readings[2][matters]
+        self.along = AlongReceivers(self._receivers, *used, rng)
         all_db, explained = np.empty((2, len(sites), scenario.n_rx), np.float32)
         for number, (site, residual_db) in enumerate(zip(sites, residuals, strict=True)):
             all_db[number], explained[number] = self.along.kriged(site.receivers, residual_db)
@@ -76,11 +78,11 @@ class Calibration:
 
     def corrected(self, position: Array, gain_db: Array) -> Array:
         """(n_rx,) the best guess of the field, for the simulated map `gain_db` of `position`."""
-        site, point = self.site_at(position), in_3d(position[None])
-        (far,), (residual_db,) = log_distances(point, self._receivers), self.across(point)
+        site, (residual_db,) = self.site_at(position), self.across(in_3d(position[None]))
+        far, sine = _geometry(position, self._receivers)
         if site is not None:
             residual_db = self.across.all_db[site] + (1 - self.across.explained[site]) * residual_db
-        field_db = self.law(far, np.maximum(gain_db, self.law.dark_db), site) + residual_db
+        field_db = self.law(far, sine, np.maximum(gain_db, self.law.dark_db), site) + residual_db
         stays = (gain_db <= self.law.dark_db) & (field_db < self.least_db + STAYS_DARK_DB)
         return np.where(stays, gain_db, field_db)
 
@@ -114,6 +116,13 @@ class CalibratedLibrary(Library):
         new = simulated.repeats[n_repeats:]
         self.repeats[n_repeats:] = [(m, correct(positions[m], again)) for m, again in new]
         return is_renewed
+
+
+def _geometry(position: Array, receivers: Array) -> tuple[Array, Array]:
+    """Towards `receivers` (n, 3): log10 of the distance, and the sine of the angle down."""
+    (point,) = in_3d(position[None])
+    distance_m = np.maximum(cdist([point], receivers)[0], 1.0)
+    return np.log10(distance_m), (point[2] - receivers[:, 2]) / distance_m
 
 
 def _simulated_db(simulated: Library, sites: Sequence[Measurements]) -> list[Array]:

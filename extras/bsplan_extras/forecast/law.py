@@ -1,7 +1,9 @@
 """What the simulator gets wrong everywhere, fitted to readings.
 
-    measured = simulated + a + b log10(distance) + c simulated + the site's own gain + residual
+    measured = simulated + a + b log10(distance) + c simulated + d sin(angle) + e log10(cos(angle))
+               + the site's own gain + residual
 
+The angle is the link's to the horizon, for antennas are seldom as they were simulated.
 A link is *dark* if the simulator finds no path that matters. Dark links have an a and a b of their
 own. The sites' gains are random effects, so a site that reads high does not bend b or c. A reading
 at its floor is censored: the fit alternates with drawing a value below that floor (stochastic EM).
@@ -15,7 +17,7 @@ from scipy import special
 
 from bsplan.checks import Array
 
-PRIOR_SD = np.array([30.0, 15.0, 0.5, 30.0, 15.0])  # of the coefficients, about 0
+PRIOR_SD = np.array([30.0, 15.0, 0.5, 30.0, 15.0, 10.0, 20.0])  # of the coefficients, about 0
 USUAL_ERROR_DB, USUAL_GAIN_DB = 8.0, 6.0  # the first guesses of the two standard deviations
 LEAST_ERROR_DB = 0.3
 ROUNDS = 40
@@ -27,6 +29,7 @@ class Links(NamedTuple):
     site: NDArray[np.int64]
     receiver: NDArray[np.int64]
     log_distance: Array
+    sine: Array
     simulated_db: Array
     read_db: Array
     is_floor: NDArray[np.bool_]
@@ -45,13 +48,13 @@ class Law:
     def __init__(
         self, links: Links, n_sites: int, dark_db: float, rng: np.random.Generator
     ) -> None:
-        site, _, log_distance, simulated_db, read_db, is_floor = links
+        site, _, log_distance, sine, simulated_db, read_db, is_floor = links
         self.dark_db, is_lit = dark_db, simulated_db > dark_db
         self._spans = [
             (each.min(), each.mean(), each.max()) if len(each) else (0, 0, 0)
-            for each in (log_distance, simulated_db[is_lit])
+            for each in (log_distance, sine, simulated_db[is_lit])
         ]
-        terms = np.column_stack(self._terms(log_distance, simulated_db))
+        terms = np.column_stack(self._terms(log_distance, sine, simulated_db))
         of_site = [terms[site == s] for s in range(n_sites)]
         squares = np.array([each.T @ each for each in of_site])
         lit = squares[:, 0]  # the first term is 1 on the links that the site's gain applies to
@@ -75,9 +78,11 @@ class Law:
         without = np.linalg.solve(all_left - left, (right.sum(axis=0) - right)[..., None])[..., 0]
         self.left_out_db = simulated_db + np.sum(terms * without[site], axis=1)
 
-    def __call__(self, log_distance: Array, simulated_db: Array, site: int | None = None) -> Array:
+    def __call__(
+        self, log_distance: Array, sine: Array, simulated_db: Array, site: int | None = None
+    ) -> Array:
         """The gains to expect, with the own gain of a measured `site`."""
-        terms = self._terms(log_distance, simulated_db)
+        terms = self._terms(log_distance, sine, simulated_db)
         own_db = 0.0 if site is None else self.site_gain_db[site]
         return np.asarray(simulated_db + self.coefficients @ terms + own_db * terms[0])
 
@@ -87,20 +92,20 @@ class Law:
         below = np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
         return np.where(is_floor, mean_db - self.error_db * below, read_db)
 
-    def _terms(self, log_distance: Array, simulated_db: Array) -> list[Array]:
-        """Beyond the distances and gains that were measured, the correction stays as it is."""
-        far, strong = (
+    def _terms(self, log_distance: Array, sine: Array, simulated_db: Array) -> list[Array]:
+        """Beyond the ranges that were measured, the correction stays as it is."""
+        far, steep, strong = (
             np.clip(values, low, high) - middle
             for values, (low, middle, high) in zip(
-                (log_distance, simulated_db), self._spans, strict=True
+                (log_distance, sine, simulated_db), self._spans, strict=True
             )
         )
         lit = (simulated_db > self.dark_db).astype(float)
-        return [lit, lit * far, lit * strong, 1 - lit, (1 - lit) * far]
+        level = np.log10(np.maximum(1 - (steep + self._spans[1][1]) ** 2, 0.01)) / 2
+        return [lit, lit * far, lit * strong, 1 - lit, (1 - lit) * far, lit * steep, lit * level]
 
 
 def _spread(values_db: Array, usual_db: float) -> float:
     """Their root mean square, with the usual one counted as one more value."""
-    return max(
-        LEAST_ERROR_DB, np.sqrt((values_db @ values_db + usual_db**2) / (len(values_db) + 1))
-    )
+    variance_db2 = float(values_db @ values_db + usual_db**2) / (len(values_db) + 1)
+    return float(max(LEAST_ERROR_DB, variance_db2**0.5))

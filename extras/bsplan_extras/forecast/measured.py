@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 from scipy.spatial import KDTree
 
@@ -22,6 +23,7 @@ SCORES = np.linspace(-3.2, 3.2, 129)  # the normal scores at which a bin's error
 N_SHAPES = 64
 DRIFT_DB = 0.5  # by which even a measured site may differ on another day
 LEFT_BELOW_FLOOR = 0.6  # of a link's error, once it is known to be below the floor
+DEPTH_DOUBT = 1.0  # the standard deviation of ln(how far below its floor a link is)
 WIDE = np.array([USUAL_GAIN_DB, USUAL_GAIN_DB / 2, 0.4])  # a site's traits, when sites are few
 
 
@@ -33,6 +35,7 @@ class LeftOutErrors:
 
     Attributes:
         traits: (sites with enough readings, 3).
+        floor_db, unseen: the usual floor, and the share of the weaker links that were at a floor.
         table: (bins, scores) the quantiles of what is left. The first bin has the dark links.
     """
 
@@ -66,13 +69,18 @@ class LeftOutErrors:
         found = [error_db[bins == each] for each in range(n_bins + 1)]
         shares = special.ndtr(SCORES)
         self.table = np.array([np.quantile(e if len(e) else error_db, shares) for e in found])
+        self.floor_db, self.unseen = -np.inf, 0.0
+        if links.is_floor.any():
+            self.floor_db = float(np.median(links.read_db[links.is_floor]))
+            is_weak = (calibration.law.drawn_db <= self.floor_db) & (is_lit | links.is_floor)
+            self.unseen = float(links.is_floor[is_weak].mean())
         if self.is_few:
             self.table[1:] = SCORES * max(USUAL_ERROR_DB, calibration.law.error_db)
 
     def scaled(self, level_db: Array) -> Array:
         return np.asarray(np.clip((level_db - self._middle_db) / self._spread_db, -3, 3))
 
-    def bins(self, level_db: Array, is_lit: Array) -> Indices:
+    def bins(self, level_db: Array, is_lit: NDArray[np.bool_]) -> Indices:
         return np.asarray(is_lit * (1 + np.searchsorted(self._edges_db, level_db)))
 
     def drawn_traits(self, count: int, rng: np.random.Generator) -> Array:
@@ -119,9 +127,10 @@ class MeasuredField(Field):
             blend = mixing @ rng.standard_normal((len(mixing), N_SHAPES))
             blend *= np.sqrt(N_SHAPES) / np.linalg.norm(blend, axis=1, keepdims=True)
             scores, traits = blend.astype(np.float32) @ shapes, errors.drawn_traits(len(maps), rng)
-            drawn_db = np.empty(gain_db.shape)
+            drawn_db, depth = np.empty(gain_db.shape), rng.lognormal(0, DEPTH_DOUBT * errors.unseen)
             for number, drawer in enumerate(maps):
-                map_db = drawer(scores[number], traits[number].tolist(), rng.normal(0, DRIFT_DB))
+                own = [*traits[number].tolist(), rng.normal(0, DRIFT_DB)]
+                map_db = drawer(scores[number], own, depth)
                 for cell in np.flatnonzero(station == number):
                     np.add(map_db, antenna_db[cell], out=drawn_db[cell])
             return drawn_db
@@ -129,7 +138,10 @@ class MeasuredField(Field):
         return draw
 
     def _drawer(self, station: int) -> Callable[[Single, list[float], float], Single]:
-        """The function from normal scores (n_rx,), a site's traits and a drift to its map."""
+        """The function from normal scores (n_rx,), a site's traits and drift to its map.
+
+        Its last argument stretches the depth of links below the floor, which no reading shows.
+        """
         calibration, errors = self.calibration, self._errors
         assert calibration is not None
         is_lit = self._simulated_db[station] > calibration.law.dark_db
@@ -138,22 +150,26 @@ class MeasuredField(Field):
         scaled, table = errors.scaled(level_db).astype(np.float32), errors.table.astype(np.float32)
         unknown, new = np.ones(1, np.float32), 1.0
         at, floor_db = np.empty(0, int), np.empty(0)
+        unseen_db = np.full(len(level_db), errors.floor_db, np.float32)
         if (number := calibration.site_at(self.positions[station])) is not None:
             site = calibration.sites[number]
             unknown = np.sqrt(np.maximum(1 - calibration.across.explained[number], 0))
             at, floor_db = site.receivers[site.is_floor], site.gain_db[site.is_floor]
-            unknown[at] = LEFT_BELOW_FLOOR
+            unknown[at], unseen_db[site.receivers] = LEFT_BELOW_FLOOR, calibration.least_db
+            unseen_db[at] = floor_db
             new = float(np.sqrt(np.mean(unknown**2) * LEAST_READINGS / len(site.receivers)))
         new = 1.0 if errors.is_few else min(new, 1.0)
         dark = np.flatnonzero(self._corrected_db[station] < calibration.least_db + STAYS_DARK_DB)
         step, dark = float(SCORES[1] - SCORES[0]), dark[~is_lit[dark]]
 
-        def drawn(scores: Single, traits: list[float], drift_db: float) -> Single:
-            mean_db, slope_db, log_size = traits
+        def drawn(scores: Single, traits: list[float], depth: float) -> Single:
+            mean_db, slope_db, log_size, drift_db = traits
             column = np.clip(scores / step + len(SCORES) / 2, 0, len(SCORES) - 1).astype(np.int16)
             map_db = table.take(first + column) * unknown * math.exp(log_size)
             map_db += level_db + is_lit * (new * slope_db * scaled + (new * mean_db + drift_db))
             map_db[at] = np.minimum(map_db[at], floor_db)
+            if depth != 1:
+                map_db += (depth - 1) * np.minimum(map_db - unseen_db, 0) * is_lit
             stays = dark[map_db[dark] < calibration.least_db + STAYS_DARK_DB]
             map_db[stays] = self._simulated_db[station][stays]
             return map_db

@@ -1,6 +1,7 @@
 """The files that a planner takes away. docs/plan-reference.md describes them."""
 
 import math
+from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -86,7 +87,7 @@ def write_report(
 
 
 def _write_files(found: Answer, basis: Basis, folder: Path) -> list[Row]:
-    from bsplan_extras.planner import gis, page, plots  # matplotlib takes a second to load
+    from bsplan_extras.planner import drive_test_report, gis, page, plots  # matplotlib is slow
 
     plan, result = found.plan, found.results[OURS]
     traced, convergence = tracing.traced(plan, result), tracing.convergence(plan, result)
@@ -113,6 +114,9 @@ def _write_files(found: Answer, basis: Basis, folder: Path) -> list[Row]:
     question = freshness.question_in_words(plan, basis["question_id"])
     answered = f"{question} Answered from {counted(basis['n_maps'], 'map')}."
     forecast, checked = _forecast(plan, result, traced), tracing.in_words(plan, convergence)
+    if calibration := getattr(result.forecast, "calibration", None):
+        forecast += drive_test_report.in_words(calibration)
+        drive_test_report.write_picture(calibration, folder)
     tables = [found.comparison_in_words()] * (plan.asks_cost or OWN in found.results)
     tables += [found.order_in_words()] * bool(plan.asks_cost and found.order)
     lines = [*found.sentences, *(f"\n{as_text(table)}" for table in tables), ""] if tables else []
@@ -202,7 +206,8 @@ def _figures(plan: Plan, result: Result, traced: Result | None) -> Row:
 def _sentences(plan: Plan, result: Result) -> list[str]:
     title, form, unit = OBJECTIVES[result.objective]
     value = f"{title}, the objective: {result.value:{form}}{unit}"
-    lines = [str(result), f"{value}, as {'estimated' if plan.has_sectors else 'simulated'}."]
+    figures = str(replace(result, forecast=None))  # which has its own sentences
+    lines = [figures, f"{value}, as {'estimated' if plan.has_sectors else 'simulated'}."]
     if result.objective == "shared_rate":  # two unlike figures in Mbit/s each need their name
         lines[0] = f"Sum rate: {lines[0]}"
         lines[1] += " Divide it by the number of active users to get a typical user's rate."
@@ -234,15 +239,14 @@ def _forecast(plan: Plan, result: Result, traced: Result | None) -> list[str]:
         expected, low, high = (f"{each:{form}}" for each in forecast)
         lines.append(
             f"Forecast for the field{', from the traced maps' * bool(traced)}: {expected}{unit}, "
-            f"with a 90% interval of {low} to {high}, if the simulator errs by "
-            f"{plan.study_options['simulator_error_db']:g} dB."
+            f"with a 90% interval of {low} to {high}. {getattr(forecast, 'basis', '')}"
         )
     else:
         needs = "" if plan.study_options["method"] == "reuse" else ', with method = "reuse"'
         lines.append(
             "The simulated figure is optimistic, for the search picks the places that the "
-            "simulator's errors flatter. For a forecast of the field, set simulator_error_db in "
-            f"[study]{needs}."
+            "simulator's errors flatter. For a forecast of the field, add [[measurements]], or "
+            f"set simulator_error_db in [study]{needs}."
         )
     return lines
 

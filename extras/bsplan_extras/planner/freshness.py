@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from bsplan.methods.maps import Map
 from bsplan.storage import write_atomically, write_json
 from bsplan.study.study import Study
 from bsplan_extras.planner.plan import Plan
@@ -35,7 +34,8 @@ def basis(study: Study) -> Basis:
         "n_maps": len(maps),
         "n_retracted": len(retracted),
         "n_invalid": len(study.invalid),
-        "maps_checksum": _checksum(maps),
+        "maps_checksum": _checksum(v for each in maps for v in (each.position, each.gain_db)),
+        "measured": _checksum(v for m in study.measurements for v in vars(m).values()) or None,
     }
 
 
@@ -152,14 +152,15 @@ def _changes(was: Basis, now: Basis) -> str | None:
         causes.append("a map was retracted")
     elif "maps_checksum" in differs:
         causes.append("the study has new maps")
+    if "measured" in differs:
+        causes.append("the measurements have changed")
     if "n_invalid" in differs:
         causes.append("a site was marked invalid")
     return ", and ".join(causes) or None
 
 
-def _checksum(maps: Iterable[Map]) -> int:
+def _checksum(arrays: Iterable[Any]) -> int:
     total = 0
-    for each in maps:
-        for values in (each.position, each.gain_db):
-            total = zlib.crc32(np.ascontiguousarray(values, "<f8").data, total)
+    for values in arrays:
+        total = zlib.crc32(np.ascontiguousarray(values, "<f8").data, total)
     return total

@@ -191,7 +191,18 @@ def read_plan(path: Path) -> Plan:
     top = read_toml(path / "plan.toml" if path.is_dir() else path)
     path = top.text.path
     check_format(path, top.integer("format_version", FORMAT_VERSION, 1, 10**6), FORMAT_VERSION)
-    top.allow(["format_version", "encoding", "crs", "north", "simulator", *_KEYS, *_LIST_KEYS])
+    top.allow(
+        [
+            "format_version",
+            "encoding",
+            "crs",
+            "north",
+            "simulator",
+            "measurements",
+            *_KEYS,
+            *_LIST_KEYS,
+        ]
+    )
     study, area, radio, objective, land = (top.table(n).allow(keys) for n, keys in _KEYS.items())
     for name, keys in _LIST_KEYS.items():
         for section in top.tables(name):

@@ -49,7 +49,8 @@ class Desk:
             self.follower.n_seen = None
         measured = tuple(self.log.measured.values()) * self.takes_singles
         if measured != getattr(problem := self.follower.problem, "measurements", ()):
-            self.follower.problem = MeasuredProblem(**vars(problem) | {"measurements": measured})
+            told = problem.ground, problem.scorer, problem.settings, problem.seed
+            self.follower.problem = MeasuredProblem(*told, measured)
             self.follower.n_seen = None
 
     def check_design(self) -> None:

@@ -100,6 +100,18 @@ def test_an_exact_simulator_is_left_alone_and_no_path_stays_none():
     np.testing.assert_allclose(same_db, maps_db[9], atol=0.01)
 
 
+def test_an_antenna_that_was_simulated_wrongly_is_corrected_at_other_heights():
+    sites = np.column_stack([SITES, [100] * 6 + [40] * 10])
+    dipole_db = 20 * np.log10(
+        cdist(SITES, RECEIVERS) / np.hypot(cdist(SITES, RECEIVERS), sites[:, 2:])
+    )
+    study = bsplan.Study(bsplan.Scenario(RECEIVERS, [bsplan.Sites(sites)], max_power_mw=1000))
+    study.add_maps(sites, law(SITES) + dipole_db)
+    study.add_measurements(sites[:6], law(SITES)[:6])
+    found_db = study.result().forecast.calibration.corrected(sites[9], (law(SITES) + dipole_db)[9])
+    assert np.abs(found_db - law(SITES)[9]).max() < 0.5 < -dipole_db[9].min() / 4
+
+
 def test_the_forecast_holds_and_the_design_is_better():
     rows, plain = [], mapped().result()
     for seed in range(12):
@@ -116,6 +128,17 @@ def test_the_forecast_holds_and_the_design_is_better():
     assert ((low <= true) & (true <= high)).sum() >= 9 and (high - low).mean() < 0.4 * true.mean()
     assert true.mean() > plain_true.mean()
     assert "6 measured sites" in str(pickle.loads(pickle.dumps(result)))
+
+
+def test_a_target_is_met_on_the_corrected_maps_and_an_own_design_gets_a_forecast():
+    covered = bsplan.Objective("signal_coverage", threshold_dbm=-73)
+    study = mapped(objective=covered, target=0.9)
+    n_before = study.result().stations_on.sum()
+    study.add_measurements(SITES[:6], law(SITES[:6]) - 7)
+    result = study.result()
+    assert result.stations_on.sum() > n_before and result.forecast[0] > 0.87
+    own = study.evaluate(SITES[8:9], 1000)
+    assert own.forecast[1] <= np.mean(law(SITES)[8] - 7 + 30 >= -73) <= own.forecast[2] < own.value
 
 
 def test_few_sites_give_a_wide_interval_and_say_so():

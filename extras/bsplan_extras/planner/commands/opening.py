@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from bsplan.checks import StationError
 from bsplan.study.study import Study
-from bsplan_extras.planner import exchange, exports, freshness, in_hand
+from bsplan_extras.planner import drive_test, exchange, exports, freshness, in_hand
 from bsplan_extras.planner.exchange import AskRow
 from bsplan_extras.planner.plan import Plan, read_plan
 from bsplan_extras.planner.progress import working
@@ -46,8 +46,13 @@ def opened(plan: Plan, may_start: bool = False) -> Iterator[Study]:
     """The plan's study. Its report is marked as soon as that is out of date, even by a failure."""
     if not may_start and not plan.is_started:
         raise ValueError(no_study(plan))
+    n_notes, measured = len(plan.notes), drive_test.read(plan)
+    for message in plan.notes[n_notes:]:
+        note(message)
     study = plan.open_study()
     before = freshness.basis(study)
+    if n_changed := drive_test.store(plan, study, measured):
+        note(f"The measurements of {counted(n_changed, 'site')} are new, changed or withdrawn.")
     _mark_report(plan, study, before)
     try:
         yield study

@@ -1,0 +1,97 @@
+"""Regenerate results/scoreboard/forecast.csv: `python benchmarks/scoreboard/forecast.py DATA`.
+
+DATA is a folder that holds both sets, unpacked. docs/measurements.md explains the figures.
+"""
+
+import argparse
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import outside_data
+import pandas as pd
+from scipy.spatial.distance import cdist
+
+import bsplan
+from bsplan.experiment import tables
+from bsplan.radio.objectives import BoundObjective
+from bsplan.storage import write_atomically, write_json
+
+RESULTS = Path(__file__).parents[2] / "results" / "scoreboard"
+OBJECTIVES = ("sum_rate", "shared_rate", "coverage")
+# Stations and mW. On POWDER that power puts the readings' floor at about the scenario's noise.
+SIZES = {"powder": (4, 100), "ottawa": (5, 1000)}
+
+
+def case(name: str, place: outside_data.Place, objective: str, seed: int) -> dict[str, Any]:
+    """Design on all simulated maps, without and then with the field's maps of 6 or 7 sites."""
+    receivers, sites, simulated_db, field_db, floor_db = place
+    n_tx, power_mw = SIZES[name]
+    scenario = bsplan.Scenario(receivers, [bsplan.Sites(sites)] * n_tx, max_power_mw=power_mw)
+    scorer = BoundObjective(scenario, bsplan.Objective(objective))
+
+    def true(result: bsplan.Result, maps_db: np.ndarray = field_db) -> float:
+        chosen = cdist(result.positions, sites).argmin(axis=1)
+        return scorer.on_maps(maps_db[chosen])(result.power_mw / power_mw)
+
+    study = bsplan.Study(scenario, objective=objective, seed=seed)
+    study.add_maps(sites, simulated_db)
+    plain = study.result()
+    some = np.random.default_rng(seed).permutation(len(sites))[: 6 + seed % 2]
+    study.add_measurements(
+        sites[some], field_db[some], None if floor_db is None else floor_db[some]
+    )
+    result = study.result()
+    row = {"data": name, "objective": objective, "seed": seed}
+    row |= dict(zip(("forecast", "low", "high"), result.forecast or (), strict=True))
+    row |= {"true": true(result), "plain_simulated": plain.value, "plain_true": true(plain)}
+    if floor_db is not None:  # the other extreme of what a reading at the floor may hide
+        dark_db = np.where(field_db > floor_db[:, None], field_db, -np.inf)
+        row |= {"true_if_dark": true(result, dark_db), "plain_true_if_dark": true(plain, dark_db)}
+    return row | {"stations_on": int(result.stations_on.sum())}
+
+
+def summary(table: pd.DataFrame) -> pd.DataFrame:
+    """Means in percent, with half the width of the 95% confidence interval of the gain."""
+    dark = table.dropna().assign(true=table.true_if_dark, plain_true=table.plain_true_if_dark)
+    t = pd.concat([table, dark.dropna().assign(data="powder, if dark")])
+    t = t.assign(holds=t.true.between(t.low, t.high), width=t.high - t.low)
+    groups = t.assign(gain=t.true - t.plain_true).groupby(["data", "objective"], sort=False)
+    mean = groups.mean()
+    figures = {
+        "plain_bias": mean.plain_simulated / mean.plain_true - 1,
+        "bias": mean.forecast / mean.true - 1,
+        "holds": mean.holds,
+        "width": mean.width / mean.true,
+        "gain": mean.gain / mean.plain_true,
+        "gain_95": 2.09 * groups.gain.sem() / mean.plain_true,  # Student's t for 20 seeds
+    }
+    return (100 * pd.DataFrame(figures)).round(1).assign(on=mean.stations_on)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--out", type=Path, default=RESULTS)
+    arguments = parser.parse_args()
+    places = {name: getattr(outside_data, name)(arguments.data) for name in SIZES}
+    table = pd.DataFrame(
+        case(name, place, objective, seed)
+        for name, place in places.items()
+        for objective in OBJECTIVES
+        for seed in range(20)
+    )
+    stored = table.round(5).assign(format_version=tables.FORMAT_VERSION)
+    text = stored.to_csv(index=False, lineterminator="\n")
+    write_atomically(arguments.out / "forecast.csv", text.encode())
+    record = {"format_version": tables.FORMAT_VERSION, "cpu_seconds": round(time.process_time())}
+    record |= {"shapes": {name: place.field_db.shape for name, place in places.items()}}
+    write_json(
+        arguments.out / "forecast.json", record | tables.environment(["bsplan_extras.reuse"])
+    )
+    print(summary(table).to_string())
+
+
+if __name__ == "__main__":
+    main()
