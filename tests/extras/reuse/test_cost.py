@@ -339,3 +339,11 @@ def test_a_bad_design_is_refused(keywords, message):
 def test_a_bad_question_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         Study(SMALL.scenario, objective=SIGNAL, **options)
+
+
+def test_with_every_map_known_coverage_is_that_of_enumeration():
+    for case in (cases.one_list(seed, 12, 40, 4, 300) for seed in (2, 6, 10, 14)):
+        scenario = Scenario(case.scenario.receivers, case.scenario.regions, 100, min_power_mw=100)
+        sets = itertools.combinations(case.gain_db, 4)
+        best = max(Objective("coverage")(scenario, np.array(maps), [100] * 4) for maps in sets)
+        assert study_of(case, "coverage", scenario).result().value == pytest.approx(best)
