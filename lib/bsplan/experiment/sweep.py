@@ -115,6 +115,8 @@ def _execute(key: str, work: tuple[Task | bytes, list[Any]]) -> tuple[str, Outco
 
 def _locally(work: dict[str, Any], n_jobs: int) -> Iterator[tuple[str, Outcome]]:
     with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
+        # loky starts idle workers anew, and notices their deaths only after some task has ended.
+        joblib.Parallel(n_jobs)([joblib.delayed(int)()])
         parallel = joblib.Parallel(n_jobs, batch_size=1, return_as="generator_unordered")
         yield from parallel(joblib.delayed(_execute)(*item) for item in work.items())
 
