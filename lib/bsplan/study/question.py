@@ -82,6 +82,7 @@ class Question:
         if stored["receivers"] != self.described["receivers"]:
             raise OtherReceivers(
                 f"{begins} receivers. Its maps do not fit these. Restore them, or use a new folder."
+                " If they come from a Sionna scene and an earlier release, see docs/sionna.md."
             )
         if log.n_dims != self._n_dims:
             raise OtherReceivers(
