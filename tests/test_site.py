@@ -5,6 +5,8 @@ import io
 import os
 import re
 import shutil
+import subprocess
+import sys
 from html import unescape
 from pathlib import Path
 from urllib.parse import unquote
@@ -110,7 +112,11 @@ def test_each_figure_of_a_notebook_has_its_own_alternative_text(path):
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    return run_sphinx(ROOT, tmp_path_factory.mktemp("site"))[0]
+    out = tmp_path_factory.mktemp("site")
+    # In a process of its own, because autodoc rewrites the signatures of what it describes.
+    folders = ["--conf-dir", SETTINGS, "--doctree-dir", out / "trees", ROOT, out / "html"]
+    subprocess.run([sys.executable, "-m", "sphinx", "--quiet", *folders], check=True)
+    return out / "html"
 
 
 def test_every_image_of_the_site_is_described(site):

@@ -14,7 +14,7 @@ from parallel import compared
 import bsplan
 from bsplan.seeds import generator
 
-MOST_SEEDS = 10
+MOST_SEEDS = 20
 
 
 def _munich() -> Any:

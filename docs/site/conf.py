@@ -43,6 +43,7 @@ MANUAL = (
     "forecast",
     "measurements",
     "sionna",
+    "studies",
     "conventions",
     "benchmarks",
 )

@@ -14,7 +14,7 @@ DOCS = Path(__file__).parents[3] / "docs"
 GUIDE = (DOCS / "planning.md").read_text("utf-8")
 REFERENCE = (DOCS / "plan-reference.md").read_text("utf-8")
 SECTIONS = dict(part.split("\n", 1) for part in REFERENCE.split("\n## "))
-ONLY_AT_TIMES = {"maps-traced.png", "OUT-OF-DATE.txt"}
+ONLY_AT_TIMES = {"maps-traced.png", "measurements.png", "OUT-OF-DATE.txt"}
 FIRST_RUN, STEPS = GUIDE.split("\n## 1.")
 
 

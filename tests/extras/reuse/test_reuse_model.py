@@ -164,4 +164,4 @@ def test_one_repeat_tells_fading_from_error(error_db):
         asked += map(tuple, positions.tolist())
         study.tell(channel(positions) + error_db * rng.standard_normal((7, PAPER.n_rx)))
     assert len(asked) - len(set(asked)) == 1
-    assert study._replay.method.model.error_db == pytest.approx(error_db, rel=0.05)
+    assert study._follower.method.model.error_db == pytest.approx(error_db, rel=0.05)
