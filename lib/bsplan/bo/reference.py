@@ -25,13 +25,14 @@ _LOCK = threading.RLock()
 
 
 @contextmanager
-def _alone() -> Iterator[None]:
+def _alone(lazily: bool = False) -> Iterator[None]:
     """Let one thread at a time into BoTorch, and run it on one core.
 
     GPyTorch's settings, for lazy kernels and for the posterior, are switched on and off as it
     works. They belong to the process, so two threads would switch them under each other.
+    Our matrices are so small that putting off their evaluation pays only for a batch of points.
     """
-    with _LOCK, settings.debug(False):
+    with _LOCK, settings.debug(False), settings.lazily_evaluate_kernels(lazily):
         n_threads = torch.get_num_threads()
         torch.set_num_threads(1)
         try:
@@ -143,14 +144,14 @@ class BoTorchGP:
         self._mll.eval()
         return loss.item(), torch.cat([part.ravel() for part in gradient]).numpy()
 
-    @_alone()
+    @_alone(lazily=True)
     def posterior(self, points: Array) -> tuple[Array, Array]:
         with torch.no_grad():
             posterior = self.model.posterior(torch.tensor(points).unsqueeze(-2))
             variance = posterior.variance.clamp_min(MIN_VARIANCE)
             return posterior.mean.ravel().numpy(), variance.ravel().numpy()
 
-    @_alone()
+    @_alone(lazily=True)
     def log_ei(self, points: Array) -> Array:
         with torch.no_grad():
             return self._log_ei(torch.tensor(points).unsqueeze(-2)).numpy()
