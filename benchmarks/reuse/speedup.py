@@ -11,7 +11,7 @@ from records import save
 
 import bsplan
 from bsplan.checks import Array
-from bsplan.study.parallel import Workers
+from bsplan_extras.parallel.workers import Workers
 
 N_TX, BUDGET, N_WORKERS, SECONDS_PER_MAP, SEED = 8, 10, 8, 1.0, 0
 

@@ -39,7 +39,7 @@ MOVED = {
     "bsplan_extras.geo.write": "bsplan_extras.io.layers.write",
     "bsplan_extras.hosting": "bsplan_extras.*",
     "bsplan_extras.hosting.channel": "bsplan.experiment.own_channel",
-    "bsplan_extras.hosting.cluster": "bsplan.experiment.cluster",
+    "bsplan_extras.hosting.cluster": "bsplan_extras.parallel.cluster",
     "bsplan_extras.hosting.own_code": "bsplan.experiment.own_code",
     "bsplan_extras.reuse.error": "bsplan_extras.maps.error",
     "bsplan_extras.reuse.kriging": "bsplan_extras.maps.kriging",

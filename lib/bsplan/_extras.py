@@ -1,5 +1,8 @@
 """The only place where the library names the extras. Nothing is loaded until it is used."""
 
+import pkgutil
+from typing import Any
+
 OFFERED = {
     "names": {  # attributes of the package `bsplan`
         "read_map": "bsplan_extras.io:read_map",
@@ -22,6 +25,13 @@ OFFERED = {
         "replication": "bsplan_extras.replication.commands:add_commands",
     },
     "engines": {"fast": "bsplan_extras.fast:Fast"},
+    "parts": {  # what a study or a sweep calls when it is asked for more than the paper needs
+        "add_measurements": "bsplan_extras.study.measured:add_measurements",
+        "old_entry": "bsplan_extras.study.old_folders:upgraded_entry",
+        "old_state": "bsplan_extras.study.old_folders:upgraded_state",
+        "on_dask": "bsplan_extras.parallel.cluster:on_dask",
+        "side_by_side": "bsplan_extras.parallel.running:side_by_side",
+    },
 }
 
 # Where an earlier release had a module -> where it is now.
@@ -49,5 +59,11 @@ ALIASES = {
     "bsplan.simulators._backend": "bsplan_extras.sionna._backend",
     "bsplan.simulators.mapfiles": "bsplan_extras.files",
     "bsplan.simulators.sionna": "bsplan_extras.sionna.simulator",
+    "bsplan.study.parallel": "bsplan_extras.parallel.workers",
     "bsplan.study.store": "bsplan.study.folder",
 }
+
+
+def part(name: str) -> Any:
+    """The function that `OFFERED["parts"]` lists under `name`."""
+    return pkgutil.resolve_name(OFFERED["parts"][name])

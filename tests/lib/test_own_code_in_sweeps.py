@@ -189,9 +189,9 @@ def test_a_fingerprint_covers_the_code_that_decides_a_trial_and_no_more(tmp_path
     after_adding("CHANGED = 1\n", "bsplan/plots/paper.py", "bsplan/experiment/tables.py")
     after_adding("CHANGED = 1\n", "bsplan/study/folder.py", "bsplan/experiment/own_code.py")
     assert after_adding('"""Other words."""\n# A comment.\n', channel, reuse) == original
-    nested, changed = after_adding("CHANGED = 1\n", reuse)
-    assert (nested == original[0], changed == original[1]) == (True, False)
-    assert (again := after_adding("CHANGED = 1\n", "bsplan/study/resume.py")) != [nested, changed]
-    assert again[0] == nested
+    again = original
+    for file in (reuse, "bsplan/study/resume.py", "bsplan_extras/study/resume.py"):
+        before, again = again, after_adding("CHANGED = 1\n", file)
+        assert (again[0] == before[0], again[1] == before[1]) == (True, False)
     assert not set(later := after_adding("CHANGED = 1\n", "bsplan/study/replay.py")) & set(again)
     assert not set(after_adding("MIN_DISTANCE_M = 2.0\n", channel)) & set(later)

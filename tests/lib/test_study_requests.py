@@ -3,6 +3,8 @@
 import json
 import pickle
 import shutil
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -420,3 +422,44 @@ def test_a_lost_search_costs_a_search_and_no_map(tmp_path):
     shutil.rmtree(tmp_path / "searches")
     assert_same(open_study(tmp_path).result(), damaged)
     assert damaged.value == pytest.approx(before.value, rel=0.01)
+
+
+ALONE = """
+import sys, bsplan
+scenario = bsplan.Scenario.paper(n_tx=2, cell_m=200)
+channel = bsplan.ShadowedChannel(scenario)
+for budget in (2, 4):
+    study = bsplan.Study(scenario, "random", path="study", inner_engine="botorch")
+    study.tell(channel(study.ask()))
+    assert study.run(channel, budget).n_simulations == budget
+print(*sys.modules)
+"""
+
+
+def test_the_papers_methods_keep_a_folder_without_the_extras(tmp_path):
+    loaded = subprocess.check_output([sys.executable, "-c", ALONE], cwd=tmp_path, text=True).split()
+    assert "bsplan.study.folder" in loaded
+    assert "bsplan_extras" not in loaded
+
+
+def test_a_study_that_is_open_notices_a_file_that_vanishes(tmp_path):
+    study = open_study(tmp_path, "random")
+    study.run(CHANNEL, 2)
+    open_study(tmp_path, "random").run(CHANNEL, 4)
+    (unread := tmp_path / "simulations/00002.npz").rename(tmp_path / "aside")
+    with pytest.raises(ValueError, match=r"00002\.npz is missing"):
+        study.result()
+    (tmp_path / "aside").rename(unread)
+    assert study.n_simulations == 4
+    (tmp_path / "simulations/00003.npz").unlink()
+    with pytest.raises(ValueError, match="vanished"):
+        study.result()
+
+
+def test_a_helper_of_an_own_method_does_not_pass_for_an_ability():
+    class Mine(bsplan.Method):
+        def evaluate(self, *arguments):
+            raise AssertionError("This is the method's own business.")
+
+    with pytest.raises(ValueError, match="Mine has no evaluate"):
+        Study(BOXES, Mine).evaluate(ROOFS[:1], [1])

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bsplan.checks import Array
 from bsplan.methods.base import Design, Problem, Proposal
-from bsplan.methods.maps import Map, MapMethod
+from bsplan.methods.maps import Map
 from bsplan.methods.settings import Settings
 from bsplan.seeds import generator
 from bsplan.study.result import Result
@@ -30,6 +30,7 @@ from bsplan_extras.reuse.settings import ReuseSettings
 from bsplan_extras.search import progress
 from bsplan_extras.search.layouts import Layout
 from bsplan_extras.search.screening import Indices, can_screen
+from bsplan_extras.study.method import MapMethod
 
 if TYPE_CHECKING:
     import pandas as pd

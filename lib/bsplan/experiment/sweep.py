@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from bsplan import checks
-from bsplan.experiment.cluster import on_dask
+from bsplan._extras import part
 from bsplan.storage import write_json
 
 CACHE_FORMAT_VERSION = 1
@@ -62,7 +62,10 @@ def run(
         while missing := {key: task for key, task in by_key.items() if key not in outcomes}:
             is_here = n_jobs == 1 and not scheduler
             work = {k: (t if is_here else _packed(t), _software(t)) for k, t in missing.items()}
-            finished = on_dask(_execute, work, scheduler) if scheduler else _locally(work, n_jobs)
+            if scheduler:
+                finished = part("on_dask")(_execute, work, scheduler)
+            else:
+                finished = _locally(work, n_jobs)
             try:
                 for key, outcome in finished:
                     entry = {"format_version": CACHE_FORMAT_VERSION, "outcome": outcome}

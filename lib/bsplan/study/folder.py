@@ -1,4 +1,4 @@
-"""A study's folder. docs/conventions.md describes the format.
+"""A study's folder. docs/studies.md describes the format.
 
 Every change is one atomic file write, so the folder is whole at every moment. Writers take turns
 under a lock. Readers take none.
@@ -14,7 +14,6 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, get_args
@@ -22,6 +21,7 @@ from typing import Any, get_args
 import numpy as np
 from filelock import FileLock, Timeout
 
+from bsplan._extras import part
 from bsplan.checks import Array, read_only
 from bsplan.methods.base import Proposal
 from bsplan.storage import check_format, write_atomically, write_json
@@ -68,7 +68,7 @@ class Folder:
         with self.writing():
             if path.exists():
                 return
-            if any(self._counts().values()):
+            if any(self._counts(Counter()).values()):
                 raise ValueError(f"{path} is missing, though maps exist. Restore it.")
             file, content = self.path / "receivers.npy", _npy(receivers)
             if file.exists() and file.read_bytes() != content:
@@ -89,12 +89,12 @@ class Folder:
 
     def refresh(self, log: Log) -> None:
         """Add to `log` what any process has stored since it was last refreshed."""
+        held, entries = log.counts.copy(), []
         while True:  # until nothing changes meanwhile, so that all is of one moment
-            least, counts = self.load_aid("count.json"), self._counts()
+            least, counts = self.load_aid("count.json"), self._counts(held)
             state = self._read_state()
-            if counts == self._counts():
+            if counts == self._counts(held):
                 break
-        held, entries = Counter(each.entry.kind for each in log.logged), []
         for kind, count in counts.items():
             if count < held[kind]:
                 raise ValueError(
@@ -108,7 +108,7 @@ class Folder:
                     f"{self.path / 'count.json'} to go on without it and any later ones."
                 )
         for entry in sorted(entries, key=lambda entry: (not entry.is_old, entry.order)):
-            log.append(_as_new(entry, log) if entry.is_old else entry)
+            log.append(part("old_entry")(entry, log) if entry.is_old else entry)
         with _reading(self.path / "state.json", _STATE_REMEDY):
             log.state = State() if state is None else _state(state, log)
 
@@ -116,16 +116,15 @@ class Folder:
         """Store the entry that is to follow those of `log`."""
         if not (self.path / "count.json").exists():
             self.save_state(log.state)  # so that earlier releases refuse the folder from now on
-        counts = Counter(each.entry.kind for each in log.logged)
-        path, buffer = self._file(entry.kind, counts[entry.kind]), io.BytesIO()
+        path, buffer = self._file(entry.kind, log.counts[entry.kind]), io.BytesIO()
         for left_by_a_kill in path.parent.glob(".*.partial"):
             left_by_a_kill.unlink(missing_ok=True)
-        notes: dict[str, Any] = {
+        notes = {
             "order": entry.order,
             "requests": entry.requests,
             "question": entry.question,
+            "cost": entry.cost.as_integer_ratio(),
         }
-        notes["cost"] = entry.cost.as_integer_ratio()
         arrays: dict[str, Any] = {"positions": entry.positions, "gain_db": entry.gain_db}
         if entry.kind == "simulations":
             arrays["share"] = np.empty(0) if entry.share is None else entry.share
@@ -135,7 +134,7 @@ class Folder:
             arrays["readings"] = entry.readings
         np.savez(buffer, format_version=FORMAT_VERSION, notes=json.dumps(notes), **arrays)
         write_atomically(path, buffer.getvalue())
-        self.save_aid("count.json", counts + Counter([entry.kind]))
+        self.save_aid("count.json", log.counts + Counter([entry.kind]))
 
     def save_state(self, state: State) -> None:
         def listed(requests: tuple[Request, ...]) -> list[dict[str, Any]]:
@@ -182,10 +181,14 @@ class Folder:
     def _file(self, kind: Kind, number: int) -> Path:
         return self.path / kind / f"{number:05d}.npz"
 
-    def _counts(self) -> dict[Kind, int]:
+    def _counts(self, held: Counter[Kind]) -> dict[Kind, int]:
         """Per kind, one more than the number of its last file."""
         counts = dict.fromkeys(KINDS, 0)
         for kind in KINDS:
+            n = held[kind]
+            if n and self._file(kind, n - 1).exists() and not self._file(kind, n).exists():
+                counts[kind] = n  # as before, so a folder of thousands need not be listed
+                continue
             with suppress(FileNotFoundError):
                 stems = (name[:-4] for name in os.listdir(self.path / kind) if name[-4:] == ".npz")
                 counts[kind] = max((int(s) + 1 for s in stems if s.isdecimal()), default=0)
@@ -228,25 +231,6 @@ class Folder:
 _STATE_REMEDY = "Restore it, or delete it, mark the invalid sites again and ask again."
 
 
-def _old_requests(step: int, positions: Array, log: Log) -> list[Request | None]:
-    """What format 1 asked of each station: every position, but for listed sites with a map."""
-    regions = zip(log.first_question["regions"], positions, strict=True)
-    return [
-        None
-        if "sites" in region and records.place_of(position) in log.at
-        else records.design_request(step, station, position, log.next_order)
-        for station, (region, position) in enumerate(regions)
-    ]
-
-
-def _as_new(entry: Entry, log: Log) -> Entry:
-    """An entry of a release before there were requests, as the next one of `log`."""
-    if entry.kind == "simulations":
-        asked = _old_requests(log.n_whole, entry.positions, log)
-        entry = replace(entry, requests=tuple(each.id if each else "" for each in asked))
-    return replace(entry, order=log.next_order)
-
-
 def _state(content: dict[str, Any], log: Log) -> State:
     def listed(key: str) -> tuple[Request, ...]:
         return tuple(
@@ -267,16 +251,10 @@ def _state(content: dict[str, Any], log: Log) -> State:
         share = asked["share"] and _shaped(asked["share"], len(asked["share"]))
         made = asked.get("question", FIRST_QUESTION), asked.get("since", log.next_order)
         design = OpenDesign(int(asked["step"]), Proposal(positions, share), *made)
-    if not is_old:
-        shown, n_requests = tuple(content["shown"]), content["n_requests"]
-        return State(design, listed("requests"), listed("cancelled"), shown, n_requests, invalid)
-    if design and design.step > log.n_whole:
-        raise ValueError(f"it follows simulations/{design.step - 1:05d}.npz, which is missing")
-    if not design or design.step < log.n_whole:
-        return State(invalid=invalid)
-    requests = tuple(filter(None, _old_requests(design.step, design.proposal.positions, log)))
-    shown = tuple(each.id for each in requests if asked.get("shown", True))
-    return State(design, requests, shown=shown, invalid=invalid)
+    if is_old:
+        return part("old_state")(design, invalid, content, log)
+    shown, n_requests = tuple(content["shown"]), content["n_requests"]
+    return State(design, listed("requests"), listed("cancelled"), shown, n_requests, invalid)
 
 
 def _checksum(content: dict[Any, Any]) -> str:

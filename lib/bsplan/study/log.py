@@ -1,5 +1,6 @@
 """The log of one simulator at one set of receivers. It only grows, and knows of no question."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -9,7 +10,7 @@ import numpy as np
 
 from bsplan.checks import NO_PATH_DB, Array, read_only
 from bsplan.methods.maps import Map, Measurements
-from bsplan.study.records import Entry, Place, Request, State, place_of
+from bsplan.study.records import Entry, Kind, Place, Request, State, place_of
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Log:
         at: the maps in use of each position.
         measured: the measurements in use of each position.
         order_of: for each map in use, the `order` of the entry that brought it.
-        n_whole: how many whole designs were simulated.
+        counts: how many entries there are of each kind.
         spent: the simulations made. A map that came singly is a fraction of one.
     """
 
@@ -47,12 +48,18 @@ class Log:
         self.measured: dict[Place, Measurements] = {}
         self.order_of: dict[Map, int] = {}
         self.retracted_maps: list[Map] = []
-        self.state, self.n_whole, self.spent, self.next_order = State(), 0, Fraction(0), 0
+        self.counts: Counter[Kind] = Counter()
+        self.state, self.spent, self.next_order = State(), Fraction(0), 0
         self._latest: dict[Place, int] = {}  # the order of each position's last map, even retracted
 
     @property
     def maps(self) -> list[Map]:
         return list(self.order_of)
+
+    @property
+    def n_whole(self) -> int:
+        """How many whole designs were simulated."""
+        return self.counts["simulations"]
 
     @property
     def n_simulations(self) -> float:
@@ -73,9 +80,6 @@ class Log:
             for request in requests
             if self._latest.get(place_of(request.position), -1) < request.since <= self.next_order
         ]
-
-    def is_wanted(self, request: Request) -> bool:
-        return request.station is not None or place_of(request.position) in self.measured
 
     def append(self, entry: Entry) -> None:
         entry = replace(entry, gain_db=read_only(without_fillers(entry.gain_db)))
@@ -106,7 +110,7 @@ class Log:
                 logged.rows.append(new)
                 logged.new.append(new)
         self.logged.append(logged)
-        self.n_whole += entry.kind == "simulations"
+        self.counts[entry.kind] += 1
         self.spent += entry.cost
         self.next_order = entry.order + 1
 

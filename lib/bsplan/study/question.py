@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from bsplan.methods.base import Method, Problem
-from bsplan.methods.maps import MapMethod
 from bsplan.plugins import as_json
 from bsplan.radio.objectives import BoundOwnObjective
 from bsplan.radio.regions import Box, Region
@@ -22,14 +21,18 @@ from bsplan.study.records import OtherQuestion, OtherReceivers
 class Question:
     """A problem and its method, in the form in which a folder stores and compares them.
 
+    Only a method that `takes_singles`, maps of no design of its own, may change its question.
+
     Attributes:
         described: the JSON. It leaves out the options that the method ignores.
         id: a short hash. Options at their defaults do not count, so new ones leave it alone.
     """
 
-    def __init__(self, name: str, method: type[Method], problem: Problem) -> None:
+    def __init__(
+        self, name: str, method: type[Method], problem: Problem, takes_singles: bool
+    ) -> None:
         scenario, objective = problem.ground.scenario, problem.scorer.objective
-        self._method, self._n_dims = method, scenario.n_dims
+        self._method, self._n_dims, self._may_change = method, scenario.n_dims, takes_singles
         self.described: dict[str, Any] = {
             "receivers": _digest(scenario.receivers),
             "regions": [_region(region) for region in scenario.regions],
@@ -45,7 +48,7 @@ class Question:
             "method": name,
             "seed": problem.seed,
         }
-        if issubclass(method, MapMethod):  # the paper's methods know nothing of cost
+        if takes_singles:  # the paper's methods know nothing of cost
             costs = [r.cost if isinstance(r, Box) else r.costs for r in scenario.regions]
             if any(each is not None for each in costs):
                 self.described["costs"] = [None if c is None else _digest(c) for c in costs]
@@ -89,7 +92,7 @@ class Question:
                 f"{begins} regions. Its maps are of positions with {log.n_dims} coordinates, not "
                 f"{self._n_dims}. Give the stations as many, or use a new folder."
             )
-        if differences and not issubclass(self._method, MapMethod):
+        if differences and not self._may_change:
             error = OtherQuestion(
                 f"{begins} {'; '.join(differences)}. Restore them, or use a new folder. To carry "
                 'the maps over, open this folder with method="reuse", which answers any question '

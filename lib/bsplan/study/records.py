@@ -34,6 +34,8 @@ class StudyInUse(RuntimeError):
 class MapsFailed(RuntimeError):
     """Some tasks of a parallel run failed. Their requests are open, and all other maps are kept."""
 
+    failures: dict["Request", BaseException]
+
 
 class MapsMissing(ValueError):
     """A design cannot be scored until these `requests`, which are now open, have their maps."""
@@ -96,7 +98,7 @@ class Entry:
     readings: Array | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class OpenDesign:
     """The whole design that is to be simulation number `step`, proposed before entry `since`."""
 

@@ -1,18 +1,21 @@
 """The one loop: request a map, simulate it, deliver it."""
 
+import math
 import os
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from tqdm import tqdm
 
 from bsplan import checks, plugins
+from bsplan._extras import part
 from bsplan.checks import Array
 from bsplan.methods import Method, as_method
 from bsplan.methods.base import Problem
@@ -23,19 +26,9 @@ from bsplan.radio.scenario import Scenario
 from bsplan.study.desk import Desk
 from bsplan.study.folder import Folder
 from bsplan.study.log import Log, without_fillers
-from bsplan.study.measured import new_entry
 from bsplan.study.question import Question
-from bsplan.study.records import (
-    FIRST_QUESTION,
-    Entry,
-    InvalidSite,
-    MapsMissing,
-    Request,
-    StudyInUse,
-    place_of,
-)
+from bsplan.study.records import FIRST_QUESTION, InvalidSite, Request, StudyInUse, place_of
 from bsplan.study.result import Result, summarise
-from bsplan.study.resume import follow
 from bsplan.study.running import Run
 
 if TYPE_CHECKING:
@@ -97,7 +90,8 @@ class Study:
         if ignored := [name for name in options if name in kind.ignored_options]:
             message = f"The method {self.method} ignores the option{'s' * (len(ignored) > 1)}"
             warnings.warn(f"{message} {', '.join(ignored)}.", stacklevel=2)
-        question = Question(self.method, kind, problem)
+        desk_type: type[Desk] = getattr(kind, "desk_type", Desk)
+        question = Question(self.method, kind, problem, desk_type.takes_singles)
         self.question, self.question_id = question.described, question.id
         self._folder, self._threads = None if path is None else Folder(path), _ThreadLock()
         self.path = self._folder.path if self._folder else None
@@ -107,8 +101,10 @@ class Study:
             self._log = self._folder.open(scenario.receivers)
             name = name if question.is_first_of(self._log, self._folder.path) else question.id
         file = f"searches/{question.id}.json"
-        self._follower = follow(unused, self.method, problem, name, self._folder, file)
-        self._desk = Desk(self._log, self._folder, self._follower)
+        self._follower = desk_type.follower_type(
+            unused, self.method, problem, name, self._folder, file
+        )
+        self._desk = desk_type(self._log, self._folder, self._follower)
         # What this object's caller believes to be asked. Maps carry no positions, so only this
         # keeps `tell` from filing them under positions that have changed meanwhile.
         self._expected = self._current().state.shown
@@ -220,8 +216,7 @@ class Study:
                     f"exactly: the nearest is {place_of(nearest)}."
                 )
             if place_of(nearest) in self._log.at:
-                order = self._log.next_order
-                self._desk.append(Entry("retracted", order, nearest[None], np.empty((1, 0)), ("",)))
+                self._desk.append("retracted", nearest[None])
 
     def ask(self, budget: int | None = None) -> Array:
         """The positions (k, 2 or 3) to simulate next: the same ones until they are told.
@@ -277,8 +272,7 @@ class Study:
                         "other. Nothing was added."
                     )
             if new:
-                order, no_ids = self._log.next_order, ("",) * len(new)
-                self._desk.append(Entry("added", order, points[new], maps_db[new], no_ids))
+                self._desk.append("added", points[new], maps_db[new])
             return len(new)
 
     def add_measurements(
@@ -300,16 +294,8 @@ class Study:
                 Otherwise they stay, but for those of the links that are measured again.
         """
         points = self._points(positions)
-        if not self._desk.takes_singles:
-            warnings.warn(f'Only "reuse" uses measurements, and not {self.method}.', stacklevel=2)
         with self.locked():
-            if not (entry := new_entry(self._log, points, gain_db, floor_db, replace)):
-                return 0
-            self._desk.append(entry)
-            lacking = self._log.measured.keys() - self._log.at.keys()
-            if self._desk.takes_singles:
-                self._desk.request_at([p for p in entry.positions if place_of(p) in lacking])
-            return len(entry.positions)
+            return part("add_measurements")(self._desk, points, gain_db, floor_db, replace)
 
     def mark_invalid(self, position: ArrayLike, radius_m: float = 1.0) -> None:
         """Never propose or choose `position` again, nor any within `radius_m` of it.
@@ -327,21 +313,21 @@ class Study:
             follower, log = self._follower, self._log
             if self._desk.is_delivered():
                 with self.locked():
-                    self._desk.close_design()
+                    self._desk.close_if_whole()
             follower.catch_up(log)
             if (best := follower.best) is None:
                 raise ValueError(
                     "There is no valid design yet: ask, simulate and tell, or run with a larger "
                     "budget."
                 )
-            designs = follower.designs + [best] * (-(-log.spent // 1) - len(follower.designs))
+            designs = follower.designs + [best] * (math.ceil(log.spent) - len(follower.designs))
             result = summarise(follower.problem.scorer, best, follower.maps_of(best, log), designs)
             return follower.method.complete(replace(result, n_simulations=log.n_simulations))
 
     def frontier(self) -> "pd.DataFrame":
         """The best value that each cost can buy among the maps in use, by rising cost."""
         with self._reading():
-            return self._searched("frontier").frontier()
+            return self._desk_for("frontier").follower.method.frontier()
 
     def evaluate(self, positions: ArrayLike, power_mw: ArrayLike, **cells: Any) -> Result:
         """Score your own design: stations at `positions` (k, 2 or 3) with `power_mw` (k,).
@@ -351,19 +337,7 @@ class Study:
         """
         points = self._points(positions)
         with self.locked():
-            method = self._searched("evaluate")
-            if requests := self._desk.request_at(
-                [p for p in points if place_of(p) not in self._log.at]
-            ):
-                error = MapsMissing(
-                    f"{len(requests)} of the design's positions have no map, such as "
-                    f"{place_of(requests[0].position)}. They are in this error's .requests, and "
-                    "among the open_requests: deliver their maps, and evaluate it again."
-                )
-                error.requests = tuple(requests)
-                raise error
-            result = method.evaluate(points, power_mw, **cells)
-            return replace(result, n_simulations=self._log.n_simulations)
+            return self._desk_for("evaluate").evaluate(points, power_mw, **cells)
 
     def run(
         self,
@@ -394,14 +368,15 @@ class Study:
             raise ValueError("in_flight needs an executor, such as a process pool, to work on.")
         with ExitStack() as stack:
             with self.locked():
-                stack.enter_context(self._folder.running() if self._folder else nullcontext())
+                stack.enter_context(self._running())
             if join := getattr(simulator, "join_study", None):
                 join(self)
-            run = stack.enter_context(Run(self, self._folder, simulator, budget, retries, progress))
+            bar = tqdm(total=budget, initial=int(self._log.spent), unit="sim", disable=not progress)
+            run = Run(self, self._desk, simulator, budget, retries, stack.enter_context(bar))
             if executor is None:
                 run.in_turn()
             else:
-                run.side_by_side(executor, in_flight)
+                part("side_by_side")(run, executor, in_flight)
         return self.result()
 
     @contextmanager
@@ -413,8 +388,11 @@ class Study:
 
     @contextmanager
     def _not_beside_a_run(self) -> Iterator[None]:
-        with self.locked(), self._folder.running() if self._folder else nullcontext():
+        with self.locked(), self._running():
             yield
+
+    def _running(self) -> AbstractContextManager[Any]:
+        return self._folder.running() if self._folder else nullcontext()
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -426,14 +404,15 @@ class Study:
         with self._reading():
             return self._log
 
-    def _searched(self, ability: str) -> Any:
-        if not hasattr(self._follower.method, ability):
+    def _desk_for(self, ability: str) -> Any:
+        """The desk, with its method up to date, if that method has this `ability`."""
+        if not (self._desk.takes_singles and hasattr(self._follower.method, ability)):
             raise ValueError(
                 f'The method {self.method} has no {ability}. Use method="reuse", which may open '
                 "this study's folder and take its maps."
             )
         self._follower.catch_up(self._log)
-        return self._follower.method
+        return self._desk
 
     def _points(self, positions: ArrayLike) -> Array:
         points = checks.points("positions", positions)

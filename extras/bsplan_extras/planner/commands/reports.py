@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from bsplan import checks
-from bsplan.study.parallel import Workers
 from bsplan.study.records import InvalidSite, MapsFailed, MapsMissing, Request, StudyInUse
 from bsplan.study.result import Result
 from bsplan.study.study import Study
+from bsplan_extras.parallel.workers import Workers
 from bsplan_extras.planner import designs, exports, freshness, in_hand, map_checks, tracing
 from bsplan_extras.planner.commands import opening
 from bsplan_extras.planner.plan import MAX_WORKERS, Plan

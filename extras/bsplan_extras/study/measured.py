@@ -1,18 +1,24 @@
-"""The arguments of `Study.add_measurements`, checked and made into an entry of the log."""
+"""What `Study.add_measurements` does: check its arguments, and log what they change."""
+
+import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bsplan import checks
 from bsplan.checks import NO_PATH_DB, Array
-from bsplan.study.log import Log
-from bsplan.study.records import Entry, place_of
+from bsplan.study.desk import Desk
+from bsplan.study.records import place_of
+from bsplan_extras.study.desk import MapDesk
 
 
-def new_entry(
-    log: Log, points: Array, gain_db: ArrayLike, floor_db: ArrayLike | None, replace: bool
-) -> Entry | None:
-    """The entry for those of `points` whose measurements change; None if there are none."""
+def add_measurements(
+    desk: Desk, points: Array, gain_db: ArrayLike, floor_db: ArrayLike | None, replace: bool
+) -> int:
+    """Log the measurements of those of `points` at which they change, and count those."""
+    log, name = desk.log, desk.follower.name
+    if not isinstance(desk, MapDesk):
+        warnings.warn(f'Only "reuse" uses measurements, and not {name}.', stacklevel=3)
     read_db = checks.array("gain_db", gain_db, copy=False)
     shape = len(points), len(log.receivers)
     checks.gains("gain_db", np.where(np.isnan(read_db), -np.inf, read_db), shape, copy=False)
@@ -33,7 +39,8 @@ def new_entry(
             at = np.flatnonzero(~np.isnan(new[0]))
             readings.append(np.column_stack([np.full(len(at), len(changed)), at, *new[:, at]]))
             changed.append(point)
-    if not changed:
-        return None
-    told = np.array(changed), np.empty((len(changed), 0)), ("",) * len(changed)
-    return Entry("measured", log.next_order, *told, readings=np.vstack(readings))
+    if changed:
+        desk.append("measured", np.array(changed), readings=np.vstack(readings))
+        if isinstance(desk, MapDesk):
+            desk.request_unmapped(np.array([p for p in changed if place_of(p) in log.measured]))
+    return len(changed)
