@@ -270,3 +270,52 @@ def test_a_kml_polygon_keeps_its_hole(tmp_path):
     ((outline, hole),) = read_layer(path).features[0].polygons
     assert outline.tolist() == [[0, 0], [9, 0], [0, 9], [0, 0]]
     assert hole.tolist() == [[1, 1], [2, 1], [1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("cells", "longitudes"),
+    [
+        (["0.12", "-0.03"], [-0.12, 0.03]),  # on both sides of Greenwich
+        (["0.12", "0.03 E", "W 0.05"], [-0.12, 0.03, -0.05]),
+        (["179.9", "-179.9"], [-179.9, 179.9]),
+        (["-0.12", "-0.03"], [-0.12, -0.03]),
+        (["70.5", "-70.6"], [-70.5, -70.6]),
+    ],
+)
+def test_under_a_western_heading_a_site_may_lie_in_the_east(tmp_path, cells, longitudes):
+    (path := tmp_path / "a.csv").write_text("lat,lon west\n" + "".join(f"51,{c}\n" for c in cells))
+    assert read(path)[1][:, 0].tolist() == longitudes
+
+
+@pytest.mark.parametrize("name", ["#4", "M", "W"])
+def test_a_site_in_degrees_and_minutes_is_no_comment_or_row_of_units(tmp_path, name):
+    rows = ["name,lat,lon", f"{name},33°30'S,151°15'E", "# a remark, of three, cells", "b,1,2"]
+    (path := tmp_path / "a.csv").write_text("\n".join(rows), "utf-8")
+    names, places = read(path)
+    assert names == [name, "b"] and places.tolist() == [[151.25, -33.5], [2, 1]]
+
+
+@pytest.mark.parametrize("unit", ["yd", "yards", "kilometres", "inches"])
+def test_a_row_of_units_may_not_hide_another_length(tmp_path, unit):
+    (path := tmp_path / "a.csv").write_text(f"x,y,height\nm,m,{unit}\n1,2,30\n")
+    with pytest.raises(ValueError, match="not in metres"):
+        (table := read_point_table(path, 9)).check_metres(table.column("z"))
+
+
+@pytest.mark.parametrize(
+    ("code", "point", "cause"),
+    [(2263, [988_000, 211_000, 90], "not in metres"), (32631, [2.35, 48.85], "do not fit")],
+)
+def test_a_geojson_layers_system_is_checked_like_any_others(tmp_path, geo, code, point, cause):
+    crs = {"type": "name", "properties": {"name": f"EPSG:{code}"}}
+    content = {"type": "MultiPoint", "coordinates": [point, [point[0] + 0.01, *point[1:]]]}
+    (path := tmp_path / "a.geojson").write_text(json.dumps(content | {"crs": crs}))
+    with pytest.raises(ValueError, match=cause):
+        (table := read_point_table(path, 9)).check_metres(table.column("z"))
+
+
+def test_an_error_counts_in_features_and_leaves_the_cell_as_it_is(tmp_path):
+    point = {"type": "Point", "coordinates": [1, 2], "properties": {"z": "mast, line 2"}}
+    (path := tmp_path / "a.geojson").write_text(json.dumps(point))
+    with pytest.raises(ValueError, match=r"feature 1: 'mast, line 2' is not .* remove the feature"):
+        read(path)

@@ -37,6 +37,14 @@ def offline() -> Iterator[None]:
         network.set_network_enabled(was_enabled)
 
 
+def transform(transformer: Any, points: Array, direction: str) -> Array:
+    """(n, 2 or 3) -> (n, 2), "FORWARD" or "INVERSE" through one of pyproj's transformers."""
+    # pyproj takes an array of one as a number.
+    x, y = points[0, :2] if len(points) == 1 else points[:, :2].T
+    with offline():
+        return np.column_stack(transformer.transform(x, y, direction=direction))
+
+
 class Projection:
     """A projected system, named as in "EPSG:32756" or by a PROJ string, "+proj=tmerc ..."."""
 
@@ -72,16 +80,11 @@ class Projection:
 
         They are rounded to the millimetre, so that a study does not hang on PROJ's last digits.
         """
-        return self._transform(degrees, "FORWARD").round(3) + 0.0
+        return transform(self._transformer, degrees, "FORWARD").round(3) + 0.0
 
     def to_degrees(self, points: Array) -> Array:
         """(n, 2 or 3) in metres -> (n, 2) longitude and latitude."""
-        return self._transform(points, "INVERSE")
-
-    def _transform(self, points: Array, direction: Any) -> Array:
-        x, y = points[:, :2].T.tolist()  # pyproj takes an array of one as a number
-        with offline():
-            return np.column_stack(self._transformer.transform(x, y, direction=direction))
+        return transform(self._transformer, points, "INVERSE")
 
     def y_axis_bearing_deg(self, point: Array) -> float:
         """How far the y axis turns clockwise from true north at `point` (2 or 3,)."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bsplan.checks import Array
-from bsplan_extras.io.coordinates.crs import Projection, offline
+from bsplan_extras.io.coordinates.crs import Projection, offline, transform
 from bsplan_extras.io.coordinates.points import Points, look_like_degrees, show
 from bsplan_extras.io.text.decoding import fault
 from bsplan_extras.io.text.geo_extra import require
@@ -66,18 +66,16 @@ def refuse_named_files(path: Path, definition: str) -> None:
 
 def is_plans_own(path: Path, definition: str, crs: str | None) -> bool:
     """Whether the system that `path` defines is `crs`, or is in metres while `crs` is UNNAMED."""
-    system = _system(path, definition)
+    system, _ = _stated(path, definition, WGS84)
     if crs is None or crs == UNNAMED:
         return crs == UNNAMED and not other_unit(definition)
-    return bool(system.to_2d().equals(_projection(crs).wkt, ignore_axis_order=True))
+    return bool(system.equals(_projection(crs).wkt, ignore_axis_order=True))
 
 
 def to_degrees(path: Path, definition: str, xy: Array) -> Array:
     """`xy` (n, 2), from the system that `path` defines to longitude and latitude."""
-    pyproj, system = require("pyproj", f"{path}: converting it"), _system(path, definition)
-    with offline():
-        transformer = pyproj.Transformer.from_crs(system.to_2d(), WGS84, always_xy=True)
-        degrees = np.column_stack(transformer.transform(*xy.T.tolist()))
+    system, transformer = _stated(path, definition, WGS84)
+    degrees = transform(transformer, xy, "INVERSE")
     is_lost = ~(np.abs(degrees) <= 360).all(axis=1)
     if is_lost.all() or (system.is_projected and look_like_degrees(xy)):
         raise fault(
@@ -87,21 +85,6 @@ def to_degrees(path: Path, definition: str, xy: Array) -> Array:
             "fit. Assign the system that they are in, and export it again.",
         )
     return degrees
-
-
-def _system(path: Path, definition: str) -> Any:
-    refuse_named_files(path, definition)
-    pyproj = require("pyproj", f"{path}: reading its coordinate system")
-    with offline(), suppress(pyproj.exceptions.ProjError):
-        system = pyproj.CRS.from_wkt(definition)
-        pyproj.Transformer.from_crs(system.to_2d(), WGS84)
-        return system
-    raise fault(
-        path,
-        None,
-        f"its coordinate system, {definition[:40]!r}, is not understood. Save it again in a system "
-        "that has an EPSG code.",
-    )
 
 
 def could_be_degrees(xy: Array) -> bool:
@@ -171,16 +154,10 @@ def convert(
 
     Longitude comes before latitude. A point that cannot be converted becomes inf.
     """
-    refuse_named_files(path, definition)
-    pyproj = require("pyproj", f"{path}: converting its coordinates")
-    with offline():
-        own = _projection(crs)
-        if not to_receivers:
-            own.check_true_metres(xy)
-        transformer = _transformer(pyproj, path, own, definition)
-        direction = "INVERSE" if to_receivers else "FORWARD"
-        x, y = xy[0] if len(xy) == 1 else xy.T  # pyproj takes an array of one as a number
-        return np.column_stack(transformer.transform(x, y, direction=direction))
+    _, transformer = _stated(path, definition, crs)
+    if not to_receivers:
+        _projection(crs).check_true_metres(xy)
+    return transform(transformer, xy, "INVERSE" if to_receivers else "FORWARD")
 
 
 @lru_cache(maxsize=4)
@@ -191,16 +168,18 @@ def _projection(crs: str) -> Projection:
 
 
 @lru_cache(maxsize=4)
-def _transformer(pyproj: Any, path: Path, own: Projection, definition: str) -> Any:
-    crs = own.name
-    try:
-        other = pyproj.CRS(WGS84) if definition == WGS84 else pyproj.CRS.from_wkt(definition)
-        return pyproj.Transformer.from_crs(pyproj.CRS.from_wkt(own.wkt), other, always_xy=True)
-    except pyproj.exceptions.ProjError:
-        raise fault(
-            path,
-            None,
-            f"its coordinate system, {definition[:40]!r}, cannot be converted to {crs}. Save it "
-            f"again in a system that has an EPSG code. If it is in {crs} already and has a .prj "
-            "file, you may remove that file instead.",
-        ) from None
+def _stated(path: Path, definition: str, crs: str) -> tuple[Any, Any]:
+    """The system that `path` defines, and pyproj's transformer to it from `crs` or from WGS84."""
+    refuse_named_files(path, definition)
+    pyproj = require("pyproj", f"{path}: converting its coordinates")
+    own = WGS84 if crs == WGS84 else _projection(crs).wkt
+    with offline(), suppress(pyproj.exceptions.ProjError):
+        system = pyproj.CRS(WGS84) if definition == WGS84 else pyproj.CRS.from_wkt(definition)
+        return system.to_2d(), pyproj.Transformer.from_crs(own, system.to_2d(), always_xy=True)
+    raise fault(
+        path,
+        None,
+        f"its coordinate system, {definition[:40]!r}, cannot be converted to {crs}. Save it again "
+        "in a system that has an EPSG code. If it is in the receivers' system already and has a "
+        ".prj file, you may remove that file instead.",
+    )

@@ -1,11 +1,11 @@
 """The text formats of a map: tables, Wireless InSite's .p2m and WinProp's ASCII."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bsplan.checks import Array
 from bsplan_extras.io.coordinates import projection
@@ -20,6 +20,7 @@ from bsplan_extras.io.exported.labels import (
 from bsplan_extras.io.exported.quantities import QUANTITIES
 from bsplan_extras.io.tables import bulk, header
 from bsplan_extras.io.tables.table import Table, read_table
+from bsplan_extras.io.text.angles import from_backwards
 from bsplan_extras.io.text.decoding import Text, fault
 from bsplan_extras.io.text.headings import axis, counts_backwards, degree_axis, names_x_and_y, words
 from bsplan_extras.io.text.numbers import Parser
@@ -64,17 +65,23 @@ def read_samples(
             "'lat,lon west,azimuth,angle,path loss (dB)'. If it holds received powers, write "
             "'power (dBm)' last instead.",
         )
+    top, in_degrees = [line.strip().upper() for line in text.lines[:1000]], False
     if text.path.suffix.lower() == ".p2m":
-        return _insite(text, receivers, crs)
-    for index, line in enumerate(text.lines[:1000]):
-        if line.strip().upper() == "BEGIN_DATA":
-            return _winprop(text, index, receivers, crs)
-    return _table(text, quantity, column, receivers, crs)
+        samples = _insite(text)
+    elif "BEGIN_DATA" in top:
+        samples = _winprop(text, top.index("BEGIN_DATA"))
+    else:
+        samples, in_degrees = _table(text, quantity, column, receivers, crs)
+    points = projection.to_metres(samples.points, receivers, crs, in_degrees)
+    if points.were_degrees:  # and so is all else that the file places
+        return replace(samples, points=points, transmitter=None, area=None)
+    return samples
 
 
 def _table(
     text: Text, quantity: str, column: str | None, receivers: Array, crs: str | None
-) -> Samples:
+) -> tuple[Samples, bool]:
+    """The samples, and whether their headings say that they are in degrees."""
     stop = bulk.block_end(text, 0, len(text.lines))
     table = read_table(text, is_header=_names_coordinates, stop=stop)
     in_degrees = False
@@ -94,19 +101,16 @@ def _table(
     parser = Parser(text.path, flag=" *")  # which SPLAT! adds where the terrain is in the way
     values, lines = bulk.read(table, stop, len(text.lines), table.block, [*axes, value], parser)
     for index in range(2 * in_degrees):
-        # Under such a heading, some programs still write the west as negative.
-        if counts_backwards(table.header[axes[index]], index) and (values[:, index] > 0).any():
-            values[:, index] *= -1
-    points = Points(text.path, values[:, :-1], lines)
-    in_metres = projection.to_metres(points, receivers, crs, in_degrees)
+        if counts_backwards(table.header[axes[index]], index):
+            values[:, index] = from_backwards(values[:, index])
     above = text.lines[: table.header_line - 1]
     return Samples(
-        in_metres,
+        Points(text.path, values[:, :-1], lines),
         values[:, -1],
         label=find_label(text.path, table.header[value] if table.header else "", above),
-        transmitter=header.transmitter(text.path, above) if in_metres is points else None,
+        transmitter=header.transmitter(text.path, above),
         tx_power_dbm=header.tx_power_dbm(above),
-    )
+    ), in_degrees
 
 
 def _names_coordinates(cells: list[str]) -> bool:
@@ -181,38 +185,36 @@ def _value_column(
     raise table.fault("there is no column of values beside the coordinates. Export one.")
 
 
-def _spaced_rows(text: Text, layout: str, widths: range, start: int, stop: int) -> Table:
-    """The rows between two line indices, split on white space, with comments left out."""
-    found = [
-        (line, cells)
-        for line, content in enumerate(text.lines[start:stop], start + 1)
-        if (cells := content.split()) and not cells[0].startswith(("#", "*"))
-    ]
-    for line, cells in found:
-        if len(cells) not in widths or len(cells) != len(found[0][1]):
-            raise fault(
-                text.path,
-                line,
-                f"this row has {len(cells)} cells, but all rows must be {layout} alike. "
-                "If the file was cut short, copy or export it again.",
-            )
-    return Table(text, " ", [], 0, [cells for _, cells in found], [line for line, _ in found])
-
-
 def _spaced_numbers(
     text: Text, layout: str, widths: range, start: int, stop: int, used: slice, parser: Parser
-) -> tuple[Array, NDArray[np.intp]]:
-    """The `used` columns of the rows between two line indices, and the line of each row."""
-    end = bulk.block_end(text, start, stop)
-    first = _spaced_rows(text, layout, widths, start, end)
+) -> bulk.Block:
+    """The `used` columns of the rows between two line indices, split on white space."""
+
+    def read_rows(widths: Collection[int], start: int, stop: int) -> Table:
+        table = Table(text, " ", [], 0, [], [])
+        for line, content in enumerate(text.lines[start:stop], start + 1):
+            if not (cells := content.split()) or cells[0].startswith(("#", "*")):
+                continue
+            if len(cells) not in widths:
+                raise fault(
+                    text.path,
+                    line,
+                    f"this row has {len(cells)} cells, but all rows must be {layout} alike. "
+                    "If the file was cut short, copy or export it again.",
+                )
+            widths = [len(cells)]
+            table.rows.append(cells)
+            table.lines.append(line)
+        return table
+
+    first = read_rows(widths, start, end := bulk.block_end(text, start, stop))
     if not first.rows:
         raise fault(text.path, None, f"there are no rows of {layout}. Export the map again.")
     width = len(first.rows[0])
-    block = partial(_spaced_rows, text, layout, range(width, width + 1))
-    return bulk.read(first, end, stop, block, list(range(width)[used]), parser)
+    return bulk.read(first, end, stop, partial(read_rows, [width]), [*range(width)[used]], parser)
 
 
-def _insite(text: Text, receivers: Array, crs: str | None) -> Samples:
+def _insite(text: Text) -> Samples:
     layout, parser = "index x y z distance value", Parser(text.path)
     values, lines = _spaced_numbers(
         text, layout, range(6, 8), 0, len(text.lines), slice(1, 6), parser
@@ -221,17 +223,13 @@ def _insite(text: Text, receivers: Array, crs: str | None) -> Samples:
     heading = re.search(
         r"distance\s*\(m\)[>,\s<]*([a-z][a-z -]*(\([^()]+\))?)", above, re.IGNORECASE
     )
-    points = Points(text.path, values[:, :3], lines)
-    in_metres = projection.to_metres(points, receivers, crs)
     step = 1 + len(values) // 100_000
     return Samples(
-        in_metres,
+        Points(text.path, values[:, :3], lines),
         values[:, 4],
         no_path=np.abs(values[:, 4]) >= INSITE_NO_PATH_DB,
         label=insite_label(text.path, heading[1].strip() if heading else ""),
-        transmitter=_centre_of(values[::step, :3], values[::step, 3])
-        if in_metres is points
-        else None,
+        transmitter=_centre_of(values[::step, :3], values[::step, 3]),
     )
 
 
@@ -253,7 +251,7 @@ def _centre_of(points: Array, distance_m: Array) -> Array | None:
     return mean[:2] + solution[:2] if is_sure else None
 
 
-def _winprop(text: Text, begin: int, receivers: Array, crs: str | None) -> Samples:
+def _winprop(text: Text, begin: int) -> Samples:
     ends = [i for i, line in enumerate(text.lines) if line.strip().upper() == "END_DATA"]
     if not ends:
         raise fault(
@@ -273,19 +271,16 @@ def _winprop(text: Text, begin: int, receivers: Array, crs: str | None) -> Sampl
     positions, height_m = values[:, :-1], stated("HEIGHT", 1)
     if positions.shape[1] == 2 and height_m is not None and len(height_m) == 1:
         positions = np.column_stack([positions, np.full(len(positions), height_m[0])])
-    points = Points(text.path, positions, lines)
-    in_metres = projection.to_metres(points, receivers, crs)
-
     lower, upper = stated("LOWER_LEFT", 2), stated("UPPER_RIGHT", 2)
     cell_m, area = stated("RESOLUTION", 1), None
     if lower is not None and upper is not None and cell_m is not None and cell_m[0] > 0:
         area = (lower[:2], upper[:2], float(cell_m[0]))
     return Samples(
-        in_metres,
+        Points(text.path, positions, lines),
         values[:, -1],
         no_path=values[:, -1] == float(_NOT_COMPUTED),
         label=find_label(text.path, "", above),
-        transmitter=header.transmitter(text.path, above) if in_metres is points else None,
+        transmitter=header.transmitter(text.path, above),
         tx_power_dbm=header.tx_power_dbm(above),
-        area=area if in_metres is points else None,
+        area=area,
     )

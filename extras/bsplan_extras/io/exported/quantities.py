@@ -19,8 +19,10 @@ NO_PATH_DB = -250.0  # a gain or received power this weak counts as no path
 MIN_FILLER = 999.0  # a value this large, of either sign, stands for "no data"
 MAX_SHARE_AMPLIFIED = 0.02  # antenna gain can lift a few cells beside the mast above 0 dB
 _IF_LOSSES = 'If they are losses, set quantity="loss_db" and no tx_power_dbm.'
+_IF_NONE = 'If no path arrives anywhere, write -9999 everywhere and set missing="no_path".'
 
 Blame = Callable[[int, str], ValueError]  # an index into the values and a message -> the error
+_Objection = tuple[NDArray[np.bool_], str] | None  # which values (n,) are at fault, and why
 
 
 def to_gain_db(values: Array, quantity: str, tx_power_dbm: float | Array) -> Array:
@@ -72,8 +74,11 @@ def checked_gain_db(
             f'{len(values)} receivers. If it means that no path arrives, set missing="no_path".',
         )
     values = np.where(fillers, np.nan, values)
+    if objection := (_not_linear if quantity in LINEAR else _not_decibels)(values, quantity):
+        at_fault, message = objection
+        raise blame(int(np.argmax(at_fault)), message)
     gain_db = to_gain_db(values, quantity, tx_power_dbm)
-    _check_plausible(values, gain_db, quantity, blame)
+    _check_not_amplified(values, gain_db, quantity, blame)
     return np.where((gain_db > NO_PATH_DB) & (values > NO_PATH_DB), gain_db, -np.inf)
 
 
@@ -92,84 +97,65 @@ def _check_scale(values: Array, blame: Blame) -> None:
             index,
             f"even the smallest value, {values[index]:g}, is too large for any path. If the values "
             "are tenths or hundredths of a dB, divide them, or state the raster's scale. If they "
-            "are linear losses, convert them to dB. If no path arrives anywhere, write -9999 "
-            'everywhere and set missing="no_path".',
+            f"are linear losses, convert them to dB. {_IF_NONE}",
         )
 
 
-def _has_zero_fillers(values: Array, quantity: str) -> bool:
-    """A received power can be 0 dBm, but then other receivers get nearly as much."""
-    is_alone = quantity != "power_dbm" or not ((values != 0) & (np.abs(values) < 10)).any()
-    return bool((values == 0).sum() > 1 and is_alone)
+def _not_linear(values: Array, quantity: str) -> _Objection:
+    is_power, positive = QUANTITIES[quantity] == "power", values[(values > 0) & (values < np.inf)]
+    what, unit = ("power", "dBm") if is_power else ("gain", "dB")
+    if (negative := values < 0).any():
+        return negative, (
+            f"{values[negative][0]:g} is negative, which a linear {what} cannot be. If the values "
+            f'are in {unit}, set quantity="{what}_{unit.lower()}". If this one means no path, '
+            "write 0."
+        )
+    if is_power and len(positive) and np.median(positive) >= 10:
+        return values == positive.max(), (
+            f"values such as {positive.max():g} are too large for {quantity}. {_IF_LOSSES} If "
+            "they are in a smaller unit, convert them to milliwatts."
+        )
+    return None
 
 
-def _has_minus_one_as_filler(values: Array, quantity: str) -> bool:
-    """A gain or loss can be -1 dB beside the mast, but hardly that exact and far from the rest."""
-    others = np.abs(values[np.isfinite(values) & (values != -1)])
-    is_alone = len(others) > 0 and others.min() > 30
-    return bool(quantity != "power_dbm" and is_alone and (values == -1).any())
-
-
-def _are_reporting_codes(stated: Array) -> bool:
-    """Phones report received power as a small whole number, such as GSM's RxLev from 0 to 63."""
-    return len(np.unique(stated)) > 2 and bool(np.isin(stated, np.arange(128)).all())
-
-
-def _check_plausible(values: Array, gain_db: Array, quantity: str, blame: Blame) -> None:
-    """`values` (n,) are as in the file, with NaN where it has none; `gain_db` (n,) follows."""
-    stated = values[np.isfinite(values)]
-    is_power = QUANTITIES[quantity] == "power"
-    if quantity in LINEAR:
-        if (values < 0).any():
-            index = int(np.argmax(values < 0))
-            what, unit = ("power", "dBm") if is_power else ("gain", "dB")
-            raise blame(
-                index,
-                f"{values[index]:g} is negative, which a linear {what} cannot be. If the values "
-                f'are in {unit}, set quantity="{what}_{unit.lower()}". If this one means no path, '
-                "write 0.",
-            )
-        if is_power and stated.any() and np.median(stated[stated > 0]) >= 10:
-            index = int(np.nanargmax(values))
-            raise blame(
-                index,
-                f"values such as {values[index]:g} are too large for {quantity}. {_IF_LOSSES} If "
-                "they are in a smaller unit, convert them to milliwatts.",
-            )
-    elif look_linear(values) and stated.any():
-        index = int(np.nanargmax(np.where(np.isfinite(values), values, np.nan)))
-        raise blame(
-            index,
-            f"values such as {values[index]:g} look linear, not like {quantity}. If they are "
+def _not_decibels(values: Array, quantity: str) -> _Objection:
+    is_power, stated, zeros = quantity == "power_dbm", values[np.isfinite(values)], values == 0
+    if look_linear(values) and stated.any():
+        return values == stated.max(), (
+            f"values such as {stated.max():g} look linear, not like {quantity}. If they are "
             f'path gains, set quantity="gain_linear"{" and no tx_power_dbm" * is_power}. If they '
-            f"are received powers, {IN_WATTS}",
+            f"are received powers, {IN_WATTS}"
         )
-    elif look_linear(values):
-        raise blame(
-            int(np.argmax(values == 0)),
-            f"every value is 0, which as {quantity} is no map. Export it again. If no path arrives "
-            'anywhere, write -9999 everywhere and set missing="no_path".',
+    if look_linear(values):
+        return (
+            zeros,
+            f"every value is 0, which as {quantity} is no map. Export it again. {_IF_NONE}",
         )
-    elif _has_zero_fillers(values, quantity):
-        raise blame(
-            int(np.argmax(values == 0)),
-            f"{(values == 0).sum()} values are exactly 0, which looks like a filler. Where no "
-            "path arrives, leave the value blank, or make 0 the raster's no-data value, and set "
-            'missing="no_path".',
+    # A received power can be 0 dBm, but then other receivers get nearly as much.
+    if zeros.sum() > 1 and not (is_power and (np.abs(values[~zeros]) < 10).any()):
+        return zeros, (
+            f"{zeros.sum()} values are exactly 0, which looks like a filler. Where no path "
+            "arrives, leave the value blank, or make 0 the raster's no-data value, and set "
+            'missing="no_path".'
         )
-    elif _has_minus_one_as_filler(values, quantity):
-        raise blame(
-            int(np.argmax(values == -1)),
+    # A gain or loss can be -1 dB beside the mast, but hardly that exact and far from the rest.
+    others = np.abs(stated[stated != -1])
+    if not is_power and 0 < len(others) < len(stated) and others.min() > 30:
+        return values == -1, (
             "-1 is far from all other values, so it looks like a filler. Where no path arrives, "
-            'write -9999, or make -1 the raster\'s no-data value, and set missing="no_path".',
+            'write -9999, or make -1 the raster\'s no-data value, and set missing="no_path".'
         )
-    elif quantity == "power_dbm" and _are_reporting_codes(stated):
-        raise blame(
-            int(np.argmax(np.isfinite(values))),
+    # Phones report received power as a small whole number, such as GSM's RxLev from 0 to 63.
+    if is_power and len(np.unique(stated)) > 2 and np.isin(stated, np.arange(128)).all():
+        return np.isfinite(values), (
             "all values are whole numbers from 0 to 127, which look like a phone's reporting codes "
-            f"and not like dBm. Convert them to dBm. {_IF_LOSSES}",
+            f"and not like dBm. Convert them to dBm. {_IF_LOSSES}"
         )
+    return None
 
+
+def _check_not_amplified(values: Array, gain_db: Array, quantity: str, blame: Blame) -> None:
+    """`values` (n,) are as in the file, with NaN where it has none; `gain_db` (n,) follows."""
     n_amplified, n_paths = (gain_db >= 0).sum(), (gain_db > -np.inf).sum()
     if not n_amplified:
         return
@@ -185,7 +171,7 @@ def _check_plausible(values: Array, gain_db: Array, quantity: str, blame: Blame)
         raise blame(index, f"{found}, and most of the map is above 0 dB. {remedy}")
     if gain_db[index] > MAX_GAIN_DB or n_amplified > max(2, MAX_SHARE_AMPLIFIED * len(values)):
         remedy = 'If the values are received powers, set quantity="power_dbm" and tx_power_dbm.'
-        if is_power:
+        if QUANTITIES[quantity] == "power":
             remedy = "Check tx_power_dbm, and the values' unit."
         elif quantity in LINEAR:
             remedy = f"If the values are received powers, {IN_WATTS}"

@@ -81,9 +81,7 @@ def read_map(
     offsets_db = np.array([_offset_db(source, quantity, tx_power_dbm) for source in sources])
     _check_coverage(sources)
 
-    owner, index = _owners(sources, request, offsets_db), np.arange(len(receivers))
-    values = np.array([source.values for source in sources])[owner, index]
-    no_path = np.array([source.no_path | ~source.covered for source in sources])[owner, index]
+    owner, values, no_path = _combined(sources, request, offsets_db)
 
     def blame(receiver: int, message: str) -> ValueError:
         return sources[owner[receiver]].blame(receiver, message)
@@ -184,18 +182,18 @@ def _check_coverage(sources: list[MapFile]) -> None:
             raise ValueError(f"{error}{note}") from None
 
 
-def _owners(sources: list[MapFile], request: MapQuery, offsets_db: Array) -> NDArray[np.intp]:
-    """(n_rx,) the file that each receiver's value is taken from.
+def _combined(
+    sources: list[MapFile], request: MapQuery, offsets_db: Array
+) -> tuple[NDArray[np.intp], Array, NDArray[np.bool_]]:
+    """(n_rx,) each: the file that counts at a receiver, its value, and whether that is no path.
 
     A value counts before a blank or filler, as in the margin of a tile, and then the nearest point.
     Two files that give different values at one place are refused.
     """
     xy, index = request.receivers[:, :2], np.arange(len(request.receivers))
     values, places = np.array([s.values for s in sources]), np.array([s.places for s in sources])
-    covered, no_path = (
-        np.array([s.covered for s in sources]),
-        np.array([s.no_path for s in sources]),
-    )
+    covered = np.array([source.covered for source in sources])
+    no_path = np.array([source.no_path for source in sources])
     has_value = covered & ~no_path & ~np.isnan(values) & ~are_fillers(values)
     distance_m = np.linalg.norm(places - xy, axis=2)
     owner = np.lexsort((distance_m, ~no_path, ~covered, ~has_value), axis=0)[0]
@@ -213,4 +211,4 @@ def _owners(sources: list[MapFile], request: MapQuery, offsets_db: Array) -> NDA
             "that are read together must be parts of one map. Remove any that is another "
             "transmitter's, another quantity or an older run.",
         )
-    return owner
+    return owner, values[owner, index], (no_path | ~covered)[owner, index]

@@ -59,6 +59,9 @@ class MapFile:
     cut: ValueError | None = None
 
 
+Request, Source = MapQuery, MapFile  # their names in release 0.2
+
+
 def read_source(path: Path, request: MapQuery) -> MapFile:
     if path.suffix.lower() in (".npy", ".npz"):
         source = _from_array(path, request.receivers)
@@ -68,11 +71,8 @@ def read_source(path: Path, request: MapQuery) -> MapFile:
     return source
 
 
-def _blame_receiver(path: Path, receivers: Array) -> Blame:
-    def blame(index: int, message: str) -> ValueError:
-        return fault(path, None, f"at the receiver {show(receivers[index])}, {message}")
-
-    return blame
+def _at_receiver(path: Path, receivers: Array, index: int, message: str) -> ValueError:
+    return fault(path, None, f"at the receiver {show(receivers[index])}, {message}")
 
 
 def _from_points(path: Path, request: MapQuery) -> MapFile:
@@ -132,27 +132,23 @@ def _from_raster(path: Path, request: MapQuery) -> MapFile:
 
     heading = f"{raster.metadata.description or ''} {raster.metadata.unit or ''}".strip()
     empty = covered & np.isnan(values)
-    blame = _blame_receiver(path, receivers)
 
-    def blame_cell(index: int, message: str) -> ValueError:
+    def blame(index: int, message: str) -> ValueError:
         if empty[index]:
             message = (
                 f"the raster has no data, as at {empty.sum()} of {len(values)} receivers. If that "
                 'filler means that no path arrives, set missing="no_path".'
             )
-        return blame(index, message)
+        return _at_receiver(path, receivers, index, message)
 
-    no_path = empty & (request.missing == "no_path")
-    label = find_label(path, heading)
-    return MapFile(path, values, covered, places, no_path, label, blame_cell, refuse_gaps, cut=cut)
+    no_path, label = empty & (request.missing == "no_path"), find_label(path, heading)
+    return MapFile(path, values, covered, places, no_path, label, blame, refuse_gaps, cut=cut)
 
 
 def _from_array(path: Path, receivers: Array) -> MapFile:
     values, everywhere = _read_array(path, receivers), np.ones(len(receivers), dtype=bool)
-    blame = _blame_receiver(path, receivers)
-    return MapFile(
-        path, values, everywhere, receivers[:, :2], ~everywhere, find_label(path, ""), blame
-    )
+    label, blame = find_label(path, ""), partial(_at_receiver, path, receivers)
+    return MapFile(path, values, everywhere, receivers[:, :2], ~everywhere, label, blame)
 
 
 def _cut_error(text: Text, values: Array, quantity: str) -> ValueError | None:

@@ -22,7 +22,7 @@ from bsplan_extras.io.coordinates import projection
 from bsplan_extras.io.layers import shapes
 from bsplan_extras.io.layers.shapes import Feature, Layer, Layers
 from bsplan_extras.io.text.containers import MAX_FILE_BYTES, unpack
-from bsplan_extras.io.text.decoding import check_file, decode, fault
+from bsplan_extras.io.text.decoding import check_file, damaged, decode, fault
 from bsplan_extras.io.text.geo_extra import require
 
 SUFFIXES = (".gpkg", ".shp", ".zip", ".shz")
@@ -108,7 +108,7 @@ def _copy_shapefile(
     is_whole = max((start + size + 8).max(initial=0), size.sum()) <= len(shp)
     n_rows, first_row, row_size = struct.unpack_from("<IHH", dbf.ljust(12), 4)
     if not is_whole or len(size) != n_rows or first_row + n_rows * row_size > len(dbf):
-        raise _damaged(path, f"{name}.shp, .shx and .dbf do not agree")
+        raise damaged(path, f"{name}.shp, .shx and .dbf do not agree")
     for suffix in (".shp", ".shx", ".dbf", ".cpg"):
         if parts[suffix]:
             copy.with_suffix(suffix).write_bytes(parts[suffix])
@@ -129,7 +129,7 @@ def _copy_geopackage(
         with closing(sqlite3.connect(copy, isolation_level=None)) as database:
             return dict(_tables(path, copy, database))
     except (sqlite3.Error, UnicodeError) as error:
-        raise _damaged(path, error) from None
+        raise damaged(path, error) from None
 
 
 def _tables(path: Path, copy: Path, database: sqlite3.Connection) -> Iterator[tuple[str, _Source]]:
@@ -193,7 +193,7 @@ def _read(
             )
     except (UnicodeError, LookupError) as error:
         if source.table is not None:
-            raise _damaged(path, error) from None
+            raise damaged(path, error) from None
         raise fault(
             path,
             None,
@@ -201,7 +201,7 @@ def _read(
             "set encoding at the top of the plan.",
         ) from None
     except RuntimeError as error:
-        raise _damaged(path, str(error).replace(str(source.copy), path.name)) from None
+        raise damaged(path, str(error).replace(str(source.copy), path.name)) from None
     cells = {key: list(map(_as_text, v)) for key, v in zip(meta["fields"], columns, strict=True)}
     if key := info.get("fid_column"):
         cells.setdefault(key, list(map(str, ids)))
@@ -214,7 +214,7 @@ def _read(
         texts, layer = iter(decoded.split("\x1f")), replace(layer, guessed=guessed)
         cells = {next(texts): [next(texts) for _ in column] for column in cells.values()}
     if sum(each is None for each in stored) > source.n_unplaced:
-        raise _damaged(path, "a shape cannot be read")
+        raise damaged(path, "a shape cannot be read")
     for row, wkb in enumerate(stored):
         layer.features.append(Feature(row + 1, {key: texts[row] for key, texts in cells.items()}))
         try:
@@ -222,20 +222,8 @@ def _read(
                 shape = shapely.from_wkb(wkb)
             shapes.add_geometry(layer.features[-1], shape.__geo_interface__ if shape else None)
         except (shapely.errors.ShapelyError, NotImplementedError, TypeError, ValueError) as error:
-            raise shapes.damaged(path, counts_in, row + 1, error) from None
-    return _from_system(layer, source.system, crs) if layer.holds(kind) else layer
-
-
-def _from_system(layer: Layer, system: str | None, crs: str | None) -> Layer:
-    if system is None or projection.is_local(system):
-        return layer.without_system()
-    if projection.has_feet(system):  # the heading then has a table refuse these heights
-        for feature in layer.features:
-            feature.third = f"{shapes.ALTITUDE} (ft)"
-    if projection.is_plans_own(layer.path, system, crs):
-        return replace(layer, in_degrees=False)
-    layer.convert(partial(projection.to_degrees, layer.path, system))
-    return layer
+            raise shapes.bad_feature(path, counts_in, row + 1, error) from None
+    return layer.placed(source.system, crs) if layer.holds(kind) else layer
 
 
 def _as_text(value: Any) -> str:
@@ -243,7 +231,3 @@ def _as_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         return "" if np.isnan(value) else str(value).removesuffix(".0")
     return "" if value is None else str(value)
-
-
-def _damaged(path: Path, cause: object) -> ValueError:
-    return fault(path, None, f"it is cut short or damaged ({cause}). Copy or export it again.")

@@ -2,15 +2,14 @@
 
 import json
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bsplan_extras.io.coordinates.crs import Projection, is_wgs84_degrees
-from bsplan_extras.io.coordinates.projection import UNNAMED, could_be_degrees, other_unit
-from bsplan_extras.io.layers.shapes import Feature, Layer, add_geometry, damaged
+from bsplan_extras.io.coordinates.projection import UNNAMED, could_be_degrees
+from bsplan_extras.io.layers.shapes import Feature, Layer, add_geometry, bad_feature
 from bsplan_extras.io.text.containers import MAX_FILE_BYTES, MAX_NESTING
 from bsplan_extras.io.text.decoding import fault, read_text
 
@@ -33,12 +32,12 @@ def read_geojson(path: Path, encoding: str | None, crs: str | None) -> Layer:
             is_bare = entry.get("type") != "Feature" and {"coordinates", "geometries"} & {*entry}
             add_geometry(feature, entry if is_bare else entry["geometry"])
         except _DAMAGE as error:
-            raise damaged(path, "feature", number, error) from None
+            raise bad_feature(path, "feature", number, error) from None
         layer.features.append(feature)
     if content.get("crs"):
         return _from_system(layer, content["crs"], crs)
     in_metres = (xy := layer.xy()) and not any(map(could_be_degrees, xy))
-    return layer.without_system() if in_metres else layer
+    return layer.placed(None, crs) if in_metres else layer
 
 
 def _parse(path: Path, text: str) -> dict[str, Any]:
@@ -86,11 +85,8 @@ def _from_system(layer: Layer, stated: Any, crs: str | None) -> Layer:
     if is_wgs84_degrees(name):
         return layer
     try:
-        projection = Projection(name)
+        system = Projection(name).wkt
     except ValueError as error:
         raise fault(layer.path, None, f"it states a crs, and {error}") from None
-    if crs == UNNAMED and not other_unit(projection.wkt):
-        return replace(layer, in_degrees=False)
-    # Also from the plan's own system: stored studies have the millimetres that this way gives.
-    layer.convert(projection.to_degrees)
-    return layer
+    # To degrees also from the plan's own system: stored studies have the millimetres of that way.
+    return layer.placed(system, UNNAMED if crs == UNNAMED else None)

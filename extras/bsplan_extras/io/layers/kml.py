@@ -94,10 +94,9 @@ def _feature(path: Path, counts_in: str, placemark: Element) -> Feature:
             rings = [outline, *polygon.findall("innerBoundaryIs/LinearRing")]
             feature.polygons.append([_positions(ring)[:, :2] for ring in rings])
     except (TypeError, ValueError):
-        raise ValueError(
-            f"{path}, {counts_in} {line}: this placemark's coordinates are missing or damaged. "
-            "Write each position as longitude,latitude with decimal points."
-        ) from None
+        cause = "this placemark's coordinates are missing or damaged."
+        remedy = "Write each position as longitude,latitude with decimal points."
+        raise fault(path, line, f"{cause} {remedy}", counts_in) from None
     return feature
 
 

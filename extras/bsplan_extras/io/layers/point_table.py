@@ -1,8 +1,8 @@
 """A table of points, whether it was saved as text, a workbook or a layer."""
 
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,15 +13,17 @@ from bsplan_extras.io.layers import features
 from bsplan_extras.io.layers.shapes import check_count
 from bsplan_extras.io.tables import columns as headings
 from bsplan_extras.io.tables import workbook
-from bsplan_extras.io.tables.table import MAX_TITLE_LINES, NoHeader, Table, are_units, read_table
-from bsplan_extras.io.text.angles import parse_angle
-from bsplan_extras.io.text.decoding import Text, fault, read_text
-from bsplan_extras.io.text.headings import (
-    OTHER_LENGTHS,
-    counts_backwards,
-    names_a_unit,
-    words,
+from bsplan_extras.io.tables.table import (
+    MAX_TITLE_LINES,
+    NoHeader,
+    Table,
+    list_headings,
+    read_table,
+    with_units,
 )
+from bsplan_extras.io.text.angles import from_backwards, has_side, parse_angle
+from bsplan_extras.io.text.decoding import Text, fault, read_text
+from bsplan_extras.io.text.headings import OTHER_LENGTHS, counts_backwards, words
 
 Named = Mapping[str, str | None]  # for a role, the heading of its column, or None to use no column
 _DEGREES = {"lon": "longitude of the point", "lat": "latitude of the point"}
@@ -53,8 +55,7 @@ class PointTable:
     def fault(self, row: int | None, message: str) -> ValueError:
         """The error about a row, or about the header."""
         number = self.table.header_line if row is None else self.table.lines[row]
-        place = f", {self.counts_in} {number}" if number else ""
-        return ValueError(f"{self.path}{place}: {message}")
+        return fault(self.path, number, message, self.counts_in)
 
     def column(self, role: str) -> int | None:
         """The column that plays `role`, one of `headings.ROLES`; None if there is none."""
@@ -75,7 +76,7 @@ class PointTable:
         return [self.table.header[i] for i in _columns(self.table.header, role, self.named)]
 
     def list_headings(self) -> str:
-        return _list(self.table.header)
+        return list_headings(self.table.header)
 
     def has(self, *roles: str) -> bool:
         return all(_columns(self.table.header, role, self.named) for role in roles)
@@ -86,8 +87,7 @@ class PointTable:
 
     def numbers(self, columns: list[int]) -> Array:
         """(n_rows, len(columns)), with NaN for blanks."""
-        with self._counting():
-            return self.table.numbers(columns)
+        return self.table.numbers(columns, counts_in=self.counts_in)
 
     def check_metres(self, column: int) -> None:
         if OTHER_LENGTHS & set(words(heading := self.table.header[column])):
@@ -95,38 +95,27 @@ class PointTable:
 
     def degrees(self) -> Array:
         """(n_rows, 2) longitude and latitude. Their range is not checked."""
-        found = np.empty((len(self), 2))
-        for index, role in enumerate(("lon", "lat")):
-            column = self.column(role)
-            assert column is not None
-            is_negated = counts_backwards(self.table.header[column], index)
-            angles = self._angles(column, is_latitude=role == "lat")
-            found[:, index] = -np.abs(angles) if is_negated else angles
-        return found
+        return np.column_stack([self._angles("lon"), self._angles("lat")])
 
-    def _angles(self, column: int, is_latitude: bool) -> Array:
-        cells = self.table.cells(column)
+    def _angles(self, role: str) -> Array:
+        column, is_latitude = self.column(role), role == "lat"
+        assert column is not None
+        cells, angles = self.table.cells(column), None
         if not re.search(r"[^-0-9. ]", "".join(cells)):  # plain decimals, which are read at once
             with suppress(ValueError):
-                return np.array(cells, dtype=np.float64)
-        angles = np.empty(len(cells))
-        for row, cell in enumerate(cells):
-            try:
-                angles[row] = parse_angle(cell, is_latitude)
-            except ValueError as error:
-                raise self.fault(row, str(error)) from None
+                angles = np.array(cells, dtype=np.float64)
+        if angles is None:
+            angles = np.array([self._angle(*each, is_latitude) for each in enumerate(cells)])
+        if counts_backwards(self.table.header[column], is_latitude):
+            is_bare = [not has_side(cell) for cell in cells]
+            angles[is_bare] = from_backwards(angles[is_bare])
         return angles
 
-    @contextmanager
-    def _counting(self) -> Iterator[None]:
-        """The reader of text tables speaks of lines, where a workbook has rows."""
+    def _angle(self, row: int, cell: str, is_latitude: bool) -> float:
         try:
-            yield
+            return parse_angle(cell, is_latitude)
         except ValueError as error:
-            message = re.sub(
-                r"(,| on) line (?=\d)", lambda m: f"{m[1]} {self.counts_in} ", str(error)
-            )
-            raise ValueError(message) from None
+            raise self.fault(row, str(error)) from None
 
 
 def read_point_table(
@@ -189,20 +178,17 @@ def _is_header(cells: list[str], named: Named) -> bool:
     return any(all(_columns(cells, role, named) for role in pair) for pair in pairs)
 
 
-def _list(header: list[str]) -> str:
-    return f"The headings found are {', '.join(repr(text[:40]) for text in header[:40] if text)}."
-
-
 def _no_header(found: list[str], named: Named) -> str:
     wanted = [repr(named[role]) for role in ("x", "y", "lat", "lon") if named.get(role)]
     if wanted:
-        return f"no header names the columns {' and '.join(wanted)}. {_list(found)} Check columns."
+        cause = f"no header names the columns {' and '.join(wanted)}."
+        return f"{cause} {list_headings(found)} Check columns."
     cause = "no header names the columns x and y, or latitude and longitude."
     if not any(re.search(r"[^\W\d_]", text) for text in found):
         return f"{cause} Add one above this line."
     x, y = (next((h for h in found if letter in words(h)), "...") for letter in "xy")
     return (
-        f"{cause} {_list(found)} Rename them, or name them beside the file in the plan: "
+        f"{cause} {list_headings(found)} Rename them, or name them beside the file in the plan: "
         f'columns = {{ x = "{x}", y = "{y}" }}, or with lat and lon for degrees.'
     )
 
@@ -243,16 +229,13 @@ def _from_workbook(path: Path, only: str | None, named: Named) -> Table:
         raise fault(path, None, _no_header(fullest, named))
     ((title, start),) = tables.items()
     (header_row, header), *body = sheets[title][start:]
-    if body and are_units(body[0][1]):
-        units = body.pop(0)[1] + [""] * len(header)
-        header = [
-            f"{h} {unit * names_a_unit(unit)}" for h, unit in zip(header, units, strict=False)
-        ]
-    if not body:
-        raise fault(path, None, f"sheet {title!r} has no rows under its header. Add them.")
     rows = [(cells + [""] * len(header))[: len(header)] for _, cells in body]
-    text = Text(path, [""], guessed=False)
-    return _table(text, header, header_row, rows, [number for number, _ in body])
+    if rows and (joined := with_units(header, rows[0])):
+        header, rows, body = joined, rows[1:], body[1:]
+    if not rows:
+        raise fault(path, None, f"sheet {title!r} has no rows under its header. Add them.")
+    text, places = Text(path, [""], guessed=False), [number for number, _ in body]
+    return Table(text, ",", _on_one_line(header), header_row, rows, places)
 
 
 def _from_layer(layer: features.Layer) -> Table:
@@ -279,12 +262,9 @@ def _from_layer(layer: features.Layer) -> Table:
         header.append(thirds.pop())
         for row, (feature, point) in zip(rows, points, strict=True):
             row.append(repr(float(point[2])) if feature.third and len(point) == 3 else "")
-    text = Text(layer.path, [""], layer.guessed)
-    return _table(text, header, 0, rows, [feature.place for feature, _ in points])
+    text, places = Text(layer.path, [""], layer.guessed), [feature.place for feature, _ in points]
+    return Table(text, ",", _on_one_line(header), 0, rows, places)
 
 
-def _table(
-    text: Text, header: list[str], header_place: int, rows: list[list[str]], places: list[int]
-) -> Table:
-    header = [" ".join(heading.split()) for heading in header]
-    return Table(text, ",", header, header_place, rows, places)
+def _on_one_line(header: list[str]) -> list[str]:
+    return [" ".join(heading.split()) for heading in header]

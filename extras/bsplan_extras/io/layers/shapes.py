@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bsplan.checks import Array
+from bsplan_extras.io.coordinates import projection
 from bsplan_extras.io.text.decoding import fault
 
 # The headings that a point's third coordinate gets in a table.
@@ -49,9 +50,9 @@ class Layer:
     path: Path
     features: list[Feature]
     counts_in: str = "feature"
-    in_degrees: bool = True
     has_links: bool = False
     guessed: bool = False
+    in_degrees: bool = True
     notes: tuple[str, ...] = ()
 
     def holds(self, kind: str) -> bool:
@@ -60,11 +61,6 @@ class Layer:
 
     def noting(self, message: str) -> "Layer":
         return replace(self, notes=(*self.notes, f"{self.path}: {message}"))
-
-    def without_system(self) -> "Layer":
-        return replace(self, in_degrees=False).noting(
-            "it states no coordinate system, so its coordinates count as x and y in a table do."
-        )
 
     def nothing_of(self, kind: str, remedy: str) -> ValueError:
         if self.has_links:
@@ -83,13 +79,23 @@ class Layer:
             found += [ring for rings in feature.polygons for ring in rings]
         return found
 
-    def convert(self, to_degrees: Callable[[Array], Array]) -> None:
-        """Replace all x and y, in one call of `to_degrees`."""
+    def placed(self, system: str | None, crs: str | None) -> "Layer":
+        """The layer, whose file defines `system`, in degrees or else in the metres of `crs`."""
+        if system is None or projection.is_local(system):
+            return replace(self, in_degrees=False).noting(
+                "it states no coordinate system, so its coordinates count as x and y in a table do."
+            )
+        if projection.has_feet(system):  # the heading then has a table refuse these heights
+            for feature in self.features:
+                feature.third = f"{ALTITUDE} (ft)"
+        if projection.is_plans_own(self.path, system, crs):
+            return replace(self, in_degrees=False)
         if views := self.xy():
-            degrees, start = to_degrees(np.vstack(views)), 0
+            degrees, start = projection.to_degrees(self.path, system, np.vstack(views)), 0
             for view in views:
                 view[:] = degrees[start : start + len(view)]
                 start += len(view)
+        return self
 
 
 Layers = dict[str, Callable[[], Layer]]  # for each name in a file, the function that reads it
@@ -105,7 +111,7 @@ def positions(given: list[list[Any]]) -> Array:
 
 
 def add_geometry(feature: Feature, geometry: dict[str, Any] | None) -> None:
-    """`geometry` is as in GeoJSON. Damage raises an error that `damaged` can explain."""
+    """`geometry` is as in GeoJSON. Damage raises an error that `bad_feature` can explain."""
     if geometry is None:
         return
     if (kind := geometry["type"]) not in _KINDS:
@@ -123,11 +129,11 @@ def add_geometry(feature: Feature, geometry: dict[str, Any] | None) -> None:
         feature.polygons += [[positions(r)[:, :2] for r in rings] for rings in shapes if rings]
 
 
-def damaged(path: Path, counts_in: str, place: int, error: Exception) -> ValueError:
+def bad_feature(path: Path, counts_in: str, place: int, error: Exception) -> ValueError:
     cause = "its coordinates are no lists of finite numbers, or it is otherwise damaged"
     if isinstance(error, KeyError | NotImplementedError):
         cause = f"it lacks the key {error}" if isinstance(error, KeyError) else str(error)
-    return ValueError(f"{path}, {counts_in} {place}: {cause:.200}. Mend or remove the feature.")
+    return fault(path, place, f"{cause:.200}. Mend or remove the feature.", counts_in)
 
 
 def check_count(path: Path, n_properties: int) -> None:

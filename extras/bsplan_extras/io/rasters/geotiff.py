@@ -14,7 +14,7 @@ import numpy as np
 from bsplan.checks import Array
 from bsplan_extras.io.rasters.grid import Raster, check_size
 from bsplan_extras.io.rasters.sidecars import Metadata, with_sidecars
-from bsplan_extras.io.text.decoding import check_file, fault
+from bsplan_extras.io.text.decoding import check_file, damaged, fault
 from bsplan_extras.io.text.geo_extra import require
 from bsplan_extras.io.text.headings import words
 
@@ -95,9 +95,7 @@ def _refusing_damage(path: Path, rasterio: Any) -> Iterator[None]:
         if cause := cause or next(
             (m for m in messages if _DAMAGE.search(m.replace(path.name, ""))), None
         ):
-            raise fault(
-                path, None, f"it is cut short or damaged ({cause}). Copy or export it again."
-            ) from None
+            raise damaged(path, cause) from None
 
 
 def _check_layout(path: Path, dataset: Any) -> None:

@@ -3,7 +3,7 @@
 They are read here, not by GDAL, so that nothing that they name is ever opened.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -41,8 +41,7 @@ class Metadata:
 
     def filled_from(self, other: "Metadata") -> "Metadata":
         """A copy in which `other` supplies what is not stated here."""
-        own = {field.name: getattr(self, field.name) for field in fields(self)}
-        return Metadata(**{k: getattr(other, k) if v is None else v for k, v in own.items()})
+        return replace(other, **{k: value for k, value in vars(self).items() if value is not None})
 
 
 def is_sidecar(path: Path) -> bool:
@@ -54,9 +53,9 @@ def with_sidecars(path: Path, inside: Metadata, band: int = 1) -> Metadata:
     """In GDAL's order: the .aux.xml file, the raster itself, then its world and .prj files."""
     found = _auxiliary(path, band).filled_from(inside)
     if found.transform is None:
-        found = found.filled_from(Metadata(transform=_world_file(path)))
+        found = replace(found, transform=_world_file(path))
     if found.system is None and (prj := _beside(path, path.stem, ".prj")) and prj.stat().st_size:
-        found = found.filled_from(Metadata(system=_content(prj)))
+        found = replace(found, system=_content(prj))
     return found
 
 

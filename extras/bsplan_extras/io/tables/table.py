@@ -5,10 +5,10 @@ import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from pathlib import Path
 
 from bsplan.checks import Array
 from bsplan_extras.io.text import numbers
+from bsplan_extras.io.text.angles import is_angle
 from bsplan_extras.io.text.decoding import MAX_LINES, Text, fault
 from bsplan_extras.io.text.headings import (
     DEGREES,
@@ -37,19 +37,6 @@ class NoHeader(ValueError):
 
     line: int | None
     headings: list[str]
-
-
-def _no_header(path: Path, line: int | None, headings: list[str]) -> NoHeader:
-    listed = ", ".join(repr(heading[:40]) for heading in headings[:20])
-    remedy = (
-        f"The headings found are {listed}. If this is the right file, rename those of the "
-        "coordinates to x and y, or to lat and lon for degrees."
-        if headings
-        else "Add or mend the header."
-    )
-    error = NoHeader(*fault(path, line, f"no header names the columns x and y. {remedy}").args)
-    error.line, error.headings = line, headings
-    return error
 
 
 @dataclass(frozen=True)
@@ -99,14 +86,16 @@ class Table:
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
 
-    def numbers(self, columns: list[int], *, checked_later: bool = False) -> Array:
-        """(n_rows, len(columns)), with NaN for blanks.
+    def numbers(
+        self, columns: list[int], *, checked_later: bool = False, counts_in: str = "line"
+    ) -> Array:
+        """(n_rows, len(columns)), with NaN for blanks. `counts_in` is that of `Parser`.
 
         `checked_later` reads 1,250 as a decimal when nothing else decides, for a caller who will
         notice a thousandfold error. Otherwise that must be the custom with this separator.
         """
         decimals = ".," if checked_later else "," if self.separator == ";" else "."
-        return self.parsed(columns, Parser(self.text.path, decimals))
+        return self.parsed(columns, Parser(self.text.path, decimals, counts_in=counts_in))
 
     def parsed(self, columns: list[int], parser: Parser) -> Array:
         """Like `numbers`, with a parser that may have read other blocks of the file."""
@@ -130,7 +119,7 @@ class Table:
         may_start_with_name = bool(self.header) and 0 not in xs
         for line, row in found:
             if _COMMENT.match(row[0]):
-                is_name = row[0] != "#" and any(map(numbers.is_number, row[1:]))  # "#4"
+                is_name = row[0] != "#" and _has_number(row[1:])  # "#4"
                 if not (may_start_with_name and is_name):
                     continue
             if len(row) != width:
@@ -171,9 +160,8 @@ def read_table(
     rows, lines = ([], []) if has_header else ([first[:width]], [header_line])
     table = Table(text, separator, header, header_line, rows, lines)
     for line, row in table._checked(found, width):
-        if header and not rows and are_units(row):
-            units = [cell if names_a_unit(cell) else "" for cell in row]
-            header = [f"{name} {unit}".strip() for name, unit in zip(header, units, strict=True)]
+        if header and not rows and (joined := with_units(header, row)):
+            header = joined
             continue
         if len(rows) == max_rows:
             raise fault(text.path, line, f"the limit is {max_rows:,} rows. Thin them out.")
@@ -184,11 +172,21 @@ def read_table(
     return replace(table, header=header)
 
 
-def are_units(row: list[str]) -> bool:
-    """Whether this is a second row of headings, such as `m, m, dB`, or a rule of dashes."""
-    if not "".join(row).strip("-= "):
-        return True
-    return not any(map(numbers.is_number, row)) and any(map(is_unit, row))
+def with_units(header: list[str], row: list[str]) -> list[str] | None:
+    """The headings with the units in `row`, if it is one such as `m, m, dB` or a rule of dashes."""
+    are_units = not _has_number(row) and any(map(is_unit, row))
+    if not are_units and "".join(row).strip("-= "):
+        return None
+    units = [cell if names_a_unit(cell) else "" for cell in row]
+    return [f"{name} {unit}".strip() for name, unit in zip(header, units, strict=True)]
+
+
+def list_headings(header: list[str]) -> str:
+    return f"The headings found are {', '.join(repr(text[:40]) for text in header[:40] if text)}."
+
+
+def _has_number(cells: list[str]) -> bool:
+    return any(numbers.is_number(cell) or is_angle(cell) for cell in cells)
 
 
 def _split(lines: Sequence[str], separator: str, *, first: bool = False) -> Iterator[list[str]]:
@@ -251,7 +249,17 @@ def _layout(text: Text, is_header: IsHeader | None) -> tuple[str, int, bool]:
         if not above or len(above[-1][1]) == 1 or text.lines[above[-1][0]].startswith("#"):
             return separator, index, False
     line, headings = _likeliest_header(top)
-    raise _no_header(text.path, line, headings) if headings else _no_names(text, top, line)
+    remedy = "Add or mend the header."
+    if headings:
+        remedy = (
+            f"{list_headings(headings)} If this is the right file, rename those of the coordinates "
+            "to x and y, or to lat and lon for degrees."
+        )
+    else:
+        _refuse_bare_degrees(text, top)
+    error = NoHeader(*fault(text.path, line, f"no header names the columns x and y. {remedy}").args)
+    error.line, error.headings = line, headings
+    raise error
 
 
 def _is_title(header: tuple[int, str], headers: list[tuple[int, str]], top: _Top) -> bool:
@@ -273,10 +281,10 @@ def _likeliest_header(top: _Top) -> tuple[int | None, list[str]]:
     return next((index + 1 for index, _, cells in top if len(cells) > 1), None), []
 
 
-def _no_names(text: Text, top: _Top, line: int | None) -> ValueError:
+def _refuse_bare_degrees(text: Text, top: _Top) -> None:
     for index, _, cells in top:
         if len(cells) > 1 and all(map(_DEGREE_VALUE.fullmatch, cells[:2])):
-            return fault(
+            raise fault(
                 text.path,
                 index + 1,
                 f"no header names the columns, and {cells[0].strip()} and {cells[1].strip()} look "
@@ -284,4 +292,3 @@ def _no_names(text: Text, top: _Top, line: int | None) -> ValueError:
                 "which names every column, such as lat, lon and the values. Longitudes west of "
                 "Greenwich must be negative, or be headed 'lon west'.",
             )
-    return _no_header(text.path, line, [])

@@ -2,7 +2,11 @@
 
 import re
 
-_PLAIN = {0x2212: 0x2D} | {0xFF00 + n: 0x20 + n for n in range(1, 95)}  # full-width forms to ASCII
+import numpy as np
+
+from bsplan.checks import Array
+from bsplan_extras.io.text import numbers
+
 _NUMBER = r"\d+(?:[.,]\d*)?"
 _ANGLE = re.compile(
     rf"(?P<before>[NSEW]?)\s*(?P<sign>[-+]?)\s*(?P<degrees>{_NUMBER}(?:E[-+]\d+)?|[.,]\d+)"
@@ -10,6 +14,25 @@ _ANGLE = re.compile(
     rf"(?:(?:\s*['′’:-]\s*|\s+)(?P<seconds>{_NUMBER}))?)?"
     r"""\s*(?:[°º'′’"″”]|'')?\s*(?P<after>[NSEW]?)"""
 )
+
+
+def is_angle(text: str) -> bool:
+    return len(text) <= 60 and bool(_ANGLE.fullmatch(numbers.tidy(text).upper()))
+
+
+def has_side(text: str) -> bool:
+    """Whether an angle says by a letter on which side of the Earth it is."""
+    return bool(re.search("^[NSEW]|[NSEW]$", numbers.tidy(text).upper()))
+
+
+def from_backwards(angles: Array) -> Array:
+    """Angles (n,) that are headed west or south, as degrees to the east or north.
+
+    Under such a heading, some people still write the west as negative. So a minus sign means the
+    east only among places that lie on both sides of 0° or 180°.
+    """
+    is_astride = (angles > 0).any() and not (np.abs(np.sin(np.radians(angles))) > 0.1).any()
+    return -angles if is_astride else -np.abs(angles)
 
 
 def parse_angle(text: str, is_latitude: bool) -> float:
@@ -20,7 +43,7 @@ def parse_angle(text: str, is_latitude: bool) -> float:
         -33.875
     """
     name, letters = ("latitude", "NS") if is_latitude else ("longitude", "EW")
-    tidy = " ".join(text.split()).translate(_PLAIN).upper()
+    tidy = " ".join(numbers.tidy(text).upper().split())
     if not tidy:
         raise ValueError(f"the {name} is missing. Give it, or remove the row.")
     if len(tidy) <= 60 and (found := _ANGLE.fullmatch(tidy)):

@@ -41,9 +41,13 @@ _NOT_TEXT = {
 }
 
 
-def fault(path: Path, line: int | None, message: str) -> ValueError:
-    """The error for `message` about a file, at a line counted from 1."""
-    return ValueError(f"{path}{f', line {line}' if line else ''}: {message}")
+def fault(path: Path, line: int | None, message: str, counts_in: str = "line") -> ValueError:
+    """The error for `message` about a file, at a line, row or feature counted from 1."""
+    return ValueError(f"{path}{f', {counts_in} {line}' if line else ''}: {message}")
+
+
+def damaged(path: Path, cause: object) -> ValueError:
+    return fault(path, None, f"it is cut short or damaged ({cause}). Copy or export it again.")
 
 
 class Lines(Sequence[str]):
@@ -139,9 +143,9 @@ def decode(path: Path, content: bytes, encoding: str | None = None) -> tuple[str
     marked, guessed = _marked_encoding(content), False
     try:
         text = content.decode(marked or "utf-8")
-    except UnicodeDecodeError as error:
-        if marked or encoding:
-            text = _decode_or_refuse(path, content, marked or encoding or error.encoding)
+    except UnicodeDecodeError:
+        if stated := marked or encoding:
+            text = _decode_or_refuse(path, content, stated)
         else:
             text, guessed = _best_guess(content), True
     return text.lstrip("\ufeff").rstrip("\x1a"), guessed

@@ -3,7 +3,8 @@
 import re
 
 DEGREES = {"lat", "latitude", "lon", "long", "lng", "longitude", "deg", "degree", "degrees"}
-OTHER_LENGTHS = {"km", "cm", "mm", "ft", "feet", "mi", "miles"}
+OTHER_LENGTHS = {"km", "cm", "mm", "ft", "feet", "mi", "miles", "yd", "yards", "inches"}
+OTHER_LENGTHS |= {"kilometres", "kilometers", "centimetres", "centimeters", "ftus", "usft"}
 
 _AXES = (
     {"x", "east", "easting"},

@@ -31,7 +31,7 @@ Evidence = dict[str, tuple[int, str]]  # for a decimal mark, the line and cell t
 
 
 def is_number(cell: str) -> bool:
-    return any(spelling.fullmatch(_tidy(cell)) for spelling in _SPELLING.values())
+    return any(spelling.fullmatch(tidy(cell)) for spelling in _SPELLING.values())
 
 
 def parse(path: Path, lines: Sequence[int], columns: list[list[str]], decimals: str) -> Array:
@@ -46,13 +46,15 @@ class Parser:
     One decimal mark holds for all cells, and any cell that can be read in only one way shows
     which. If none does, a mark in `decimals` is taken as the decimal one, and another is refused.
     `aliases` maps a format's own words, in lower case, to the numbers that stand for them.
-    `flag` is a mark that may follow a number, and means nothing to us.
+    `flag` is a mark that may follow a number, and means nothing to us. `counts_in` is the word for
+    the places that errors name: line, row or feature.
     """
 
     path: Path
     decimals: str = ".,"
     aliases: Mapping[str, str] = field(default_factory=dict)
     flag: str = ""
+    counts_in: str = "line"
     _shown: Evidence = field(default_factory=dict, init=False)
 
     @property
@@ -69,7 +71,7 @@ class Parser:
         with suppress(ValueError):
             return np.array([list(map(number, column)) for column in columns]).T
         columns = [[self._spelling(cell) for cell in column] for column in columns]
-        self._shown = _decimal_mark(self.path, lines, columns, self.decimals, self._shown)
+        self._find_mark(lines, columns)
         return np.array([list(map(number, column)) for column in columns]).T
 
     def number(self, cell: str) -> float:
@@ -93,8 +95,44 @@ class Parser:
             self._shown["."] = next((n, cell) for n, *row in rows for cell in row if "." in cell)
         return values
 
+    def _find_mark(self, lines: Sequence[int], columns: list[list[str]]) -> None:
+        """Add what these cells show to the evidence, which must be for one mark at most."""
+        shown = self._shown
+        doubtful: Evidence = {}
+        for line, *row in zip(lines, *columns, strict=True):
+            for cell in row:
+                marks = [mark for mark, spelling in _SPELLING.items() if spelling.fullmatch(cell)]
+                if len(marks) == 1:
+                    shown.setdefault(marks[0], (line, cell))
+                elif _EITHER_WAY.fullmatch(cell):
+                    doubtful.setdefault(cell[-4], (line, cell))
+                elif not marks and cell.lower() not in _BLANKS:
+                    raise self._fault(
+                        line,
+                        f"{cell[:40]!r} is not a number. Write a plain number there, or remove the "
+                        f"{self.counts_in} if it holds no data.",
+                    )
+        if len(shown) == 2:
+            (first_line, first), (line, cell) = sorted(shown.values())
+            raise self._fault(
+                line,
+                f"{cell!r} has another decimal mark than {first!r} on {self.counts_in} "
+                f"{first_line}. Use points or commas throughout.",
+            )
+        for mark, (line, cell) in doubtful.items():
+            if not shown and (mark not in self.decimals or len(doubtful) == 2):
+                raise self._fault(
+                    line,
+                    f"{cell!r} may mean {cell.replace(mark, '')} or {cell.replace(',', '.')}. Save "
+                    "the numbers without thousands separators, or with two or four decimals.",
+                )
+        self._shown = shown or doubtful
+
+    def _fault(self, line: int, message: str) -> ValueError:
+        return fault(self.path, line, message, self.counts_in)
+
     def _spelling(self, cell: str) -> str:
-        cell = _tidy(cell).removesuffix(self.flag)
+        cell = tidy(cell).removesuffix(self.flag)
         return self.aliases.get(cell.lower(), cell)
 
 
@@ -107,44 +145,6 @@ def refuse_cut_number(text: Text, cells: list[str]) -> None:
         raise cut_short(text)
 
 
-def _tidy(cell: str) -> str:
+def tidy(cell: str) -> str:
+    """The cell without space around it, and with plain digits and signs."""
     return cell.strip() if cell.isascii() else cell.strip().translate(_TO_ASCII)
-
-
-def _decimal_mark(
-    path: Path, lines: Sequence[int], columns: list[list[str]], decimals: str, earlier: Evidence
-) -> Evidence:
-    """The evidence for one mark, from these cells and `earlier` ones; empty if there is none."""
-    shown = dict(earlier)
-    doubtful: Evidence = {}
-    point, comma = _SPELLING["."].fullmatch, _SPELLING[","].fullmatch
-    for line, row in zip(lines, zip(*columns, strict=True), strict=True):
-        for cell in row:
-            with_point, with_comma = point(cell), comma(cell)
-            if with_point and with_comma:
-                if _EITHER_WAY.fullmatch(cell):
-                    doubtful.setdefault(cell[-4], (line, cell))
-            elif with_point or with_comma:
-                shown.setdefault("." if with_point else ",", (line, cell))
-            elif cell.lower() not in _BLANKS:
-                remedy = "Write a plain number there, or remove the line if it holds no data."
-                raise fault(path, line, f"{cell[:40]!r} is not a number. {remedy}")
-    if len(shown) == 2:
-        (first_line, first), (line, cell) = sorted(shown.values())
-        raise fault(
-            path,
-            line,
-            f"{cell!r} has another decimal mark than {first!r} on line {first_line}. "
-            "Use points or commas throughout.",
-        )
-    if shown:
-        return shown
-    for mark, (line, cell) in doubtful.items():
-        if mark not in decimals or len(doubtful) == 2:
-            raise fault(
-                path,
-                line,
-                f"{cell!r} may mean {cell.replace(mark, '')} or {cell.replace(',', '.')}. Save "
-                "the numbers without thousands separators, or with two or four decimals.",
-            )
-    return doubtful
