@@ -63,6 +63,8 @@ def test_sionnas_rss_is_in_watts(tmp_path):
         ("power_mw", "x,y,rx power in milliwatts", "a"),
         ("power_mw", "Received power in mW from 25 W\nx,y,value", "a"),
         ("power_mw", "x,y,power", "mast_mW"),
+        ("power_mw", "# RSS in MilliWatts\nx,y,power", "a"),
+        ("power_w", "x,y,rss", "w_max_range_high_band_low_rise_power"),
         ("power_dbm", "x,y,Power (dBm)", "a_mW"),
     ],
 )

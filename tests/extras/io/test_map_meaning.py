@@ -185,7 +185,13 @@ def test_a_header_states_the_transmit_power(write, line):
 
 @pytest.mark.parametrize(
     "above",
-    ["Tx power: 40", "Tx power: 9 dBm/MHz", "Tx power: 1,000 mW", "Tx power 1 W\nTx power 2 W"],
+    [
+        "Tx power: 40",
+        "Tx power: 9 dBm/MHz",
+        "Tx power: 1,000 mW",
+        "Tx power (mW): 20 000",
+        "Tx power 1 W\nTx power 2 W",
+    ],
 )
 def test_an_unclear_transmit_power_must_be_given(write, above):
     with pytest.raises(ValueError, match="Set tx_power_dbm"):

@@ -351,3 +351,13 @@ def test_size_limits(read, tmp_path):
 def test_bad_options(read, options, cause):
     with pytest.raises(ValueError, match=cause):
         read(table(), **options)
+
+
+def test_the_classes_of_release_0_2_keep_their_names_and_arguments(tmp_path):
+    from bsplan_extras.files.sources import Request, Source, read_source
+    from bsplan_extras.geo.features import Layer
+
+    (path := tmp_path / "a.csv").write_text("x,y,gain\n1,2,-80\n")
+    source = read_source(path, Request(np.array([[1.0, 2.0]]), "gain_db", None, 0.5, "error", None))
+    assert isinstance(source, Source) and source.values.tolist() == [-80]
+    assert "not followed" in str(Layer(path, [], "line", True).nothing_of("points", ""))

@@ -5,7 +5,7 @@ other things, as "power plant" and "tx power 43 dBm" do, so only set phrases cou
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -43,7 +43,7 @@ _PHRASE_KINDS = (
     ("other", _any_of(_OTHER, _FREE_SPACE.pattern, "delay (?:spread|time)|excess (?:path ?)?loss")),
     ("other", _any_of(f"(?:delay|toa|time of arrival|best server|data rate)(?: ns)?{_END}")),
     ("power", _any_of(_POWER, "received? (?:signal )?power|dbm|dbw", f"power{_END}")),
-    ("power", _any_of("(?:power|units?|values?)(?: in)? (?:m?w|(?:milli ?)?watts?)")),
+    ("power", _any_of("(?:power|units?|values?)(?: in)? (?:m?w|(?:milli)?watts?)")),
     ("power", _any_of("^power (?:site|mast|tx|bs|sector|cell)")),
     ("loss", _any_of("path ?loss|loss db|^loss", f"(?:loss|attenuation){_END}")),
     ("gain", _any_of("path ?gain|gain (?:db|linear)|^gain", f"gain{_END}")),
@@ -56,8 +56,8 @@ _SETTING = _any_of(  # phrases that tell how the map was made, not what it holds
     r"path ?loss (?:model|exponent|index)",
 )
 _UNITS = (  # of a linear power, with the quantity that reads it; the first match counts
-    ("", _any_of("[uµμnpfk]w|(?:micro|nano|pico|femto|kilo) ?watts?")),
-    ("power_mw", _any_of("mw|milli ?watts?")),
+    ("", _any_of("[uµμnpfk]w|(?:micro|nano|pico|femto|kilo)watts?")),
+    ("power_mw", _any_of("mw|milliwatts?")),
     ("power_w", _any_of("w|watts?")),
 )
 _SETTING_LINE = re.compile(r"^\W*antenna\s+\d|^[^:=]*\bmodel\b|^[^:=]*[:=]\s*[-+]?\d", re.I)
@@ -95,8 +95,11 @@ class Label:
 
 def linear_quantity(text: str) -> str | None:
     """The quantity whose unit, W or mW, `text` names; "" for one such as µW, and None for none."""
-    gist = _gist(text)
-    return next((quantity for quantity, pattern in _UNITS if pattern.search(gist)), None)
+    return _linear_unit(_gist(text).split())
+
+
+def _linear_unit(found: Collection[str]) -> str | None:
+    return next((quantity for quantity, unit in _UNITS if any(map(unit.match, found))), None)
 
 
 def heading_kind(heading: str) -> str | None:
@@ -168,7 +171,7 @@ def _remedy(label: Label, quantity: str, are_linear: bool) -> str | None:
     elif label.kind == "watts" or are_linear:
         stated = linear_quantity(label.text)
         if stated is None:
-            stated = linear_quantity(" , ".join(word for word in label.also if word.isalpha()))
+            stated = _linear_unit(label.also)
     if stated == "":
         return 'Convert the values and their unit to milliwatts, and set quantity="power_mw".'
     if are_linear and stated == "power_dbm":
@@ -191,7 +194,8 @@ def _unless_quantity(serial: re.Match[str]) -> str:
 
 def _gist(text: str) -> str:
     """The words of a title or name, without those that state a setting."""
-    return " ".join(_SETTING.sub(" ", " ".join(words(text))).split())
+    spaced = re.sub(r"\b(milli|micro|nano|pico|femto|kilo) (?=watt)", r"\1", " ".join(words(text)))
+    return " ".join(_SETTING.sub(" ", spaced).split())
 
 
 def _phrase_kind(gist: str) -> str | None:

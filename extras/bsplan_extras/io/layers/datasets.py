@@ -66,8 +66,9 @@ def open_layers(path: Path, encoding: str | None, kind: str, crs: str | None) ->
                 "it holds no layer of a GeoPackage or a shapefile. Export one with its geometry, "
                 "or, if this is an archive of another format, unpack it.",
             )
+        counts_in = "layer {!r}, feature" if len(sources) > 1 else "feature"
         yield {
-            name: partial(_read, path, source, encoding, kind, crs, len(sources) > 1 and name)
+            name: partial(_read, path, source, encoding, kind, crs, counts_in.format(name))
             for name, source in sources.items()
         }
 
@@ -162,17 +163,14 @@ def _tables(path: Path, copy: Path, database: sqlite3.Connection) -> Iterator[tu
     for table, column, srs_id in database.execute(listed).fetchall():
         if str(table).lower() in stored:
             count = f"SELECT count(*) FROM {quoted(table)} WHERE {quoted(column)} IS NULL"
-            yield (
-                table,
-                _Source(copy, table, systems.get(srs_id), *database.execute(count).fetchone()),
-            )
+            (n_unplaced,) = database.execute(count).fetchone()
+            yield table, _Source(copy, table, systems.get(srs_id), n_unplaced)
 
 
 def _read(
-    path: Path, source: _Source, encoding: str | None, kind: str, crs: str | None, name: str | bool
+    path: Path, source: _Source, encoding: str | None, kind: str, crs: str | None, counts_in: str
 ) -> Layer:
     pyogrio, shapely = (require(each, f"{path}: reading it") for each in ("pyogrio", "shapely"))
-    counts_in = f"layer {name!r}, feature" if name else "feature"
     options = {"layer": source.table, "encoding": "ISO-8859-1" if source.is_undeclared else None}
     try:
         with warnings.catch_warnings():

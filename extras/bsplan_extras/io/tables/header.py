@@ -16,6 +16,7 @@ _POWER = re.compile(
     rf"(?P<number>[-+]?\d+(?:[.,]\d+)?(?:E[-+]?\d+)?)[ ,;(\[]*(?P<after>(?:{_UNIT})\b(?!/))?",
     re.IGNORECASE,
 )
+_GROUPED = re.compile(r"\d+[, '’]\d{3}(?!\d)")  # 1,000 or 1 000 may be a thousand, or one
 _MILLIWATTS = {"mw": 1.0, "w": 1e3, "watt": 1e3, "watts": 1e3, "kw": 1e6}
 
 
@@ -42,8 +43,8 @@ def tx_power_dbm(lines: Sequence[str]) -> float | None:
         match = _POWER.search(re.sub(r'[\s_"]+', " ", line[:1000]).strip())
         if not match or not (unit := (match["after"] or match["before"] or "").lower()):
             continue
-        if unit in _MILLIWATTS and re.fullmatch(r"\d+,\d{3}", match["number"]):
-            return None  # 1,000 mW may be a thousand, or one
+        if unit in _MILLIWATTS and _GROUPED.match(match.string, match.start("number")):
+            return None
         value = float(match["number"].replace(",", "."))
         if unit in _MILLIWATTS and value > 0:
             found.append(10 * np.log10(value * _MILLIWATTS[unit]))
