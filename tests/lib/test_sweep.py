@@ -109,6 +109,22 @@ def test_botorch_gives_the_same_on_the_threads_of_a_dask_worker_as_here(tmp_path
     assert there == run(trials, tmp_path / "here", workers=1)
 
 
+class OnBoTorch:
+    modules = Trial("pure", 3, 0, settings=Settings()).modules
+
+    def identity(self):
+        return {}
+
+    def run(self):
+        return {"has_torch": "torch" in sys.modules}
+
+
+def test_a_worker_loads_botorch_before_its_first_trial_or_it_would_seem_to_leak(tmp_path):
+    task = OnBoTorch()
+    task.local_modules = {__name__}  # a worker cannot import this file
+    assert run([task], tmp_path, workers=2) == [{"has_torch": True}]
+
+
 class Fatal:
     def identity(self):
         return {}

@@ -1,6 +1,7 @@
 """Many trials on local cores or a Dask cluster, each kept as soon as it is finished."""
 
 import hashlib
+import importlib
 import json
 import pickle
 import sys
@@ -23,6 +24,7 @@ from bsplan.storage import write_json
 
 CACHE_FORMAT_VERSION = 1
 MAX_FRUITLESS_RESTARTS = 3
+_BOTORCH_ENGINE = "bsplan.bo.reference"
 
 # The threads of a Dask worker share the thread limits, Python's parser (which the fingerprint
 # uses), and any global state of a user's code. Python would let only one compute at a time anyway.
@@ -65,7 +67,7 @@ def run(
             if scheduler:
                 finished = part("on_dask")(_execute, work, scheduler)
             else:
-                finished = _locally(work, n_jobs)
+                finished = _locally(work, n_jobs, any(map(_uses_botorch, missing.values())))
             try:
                 for key, outcome in finished:
                     entry = {"format_version": CACHE_FORMAT_VERSION, "outcome": outcome}
@@ -116,8 +118,15 @@ def _execute(key: str, work: tuple[Task | bytes, list[Any]]) -> tuple[str, Outco
         return key, outcome | {"cpu_seconds": round(time.thread_time() - start, 4)}
 
 
-def _locally(work: dict[str, Any], n_jobs: int) -> Iterator[tuple[str, Outcome]]:
-    with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
+def _uses_botorch(task: Task) -> bool:
+    return _BOTORCH_ENGINE in getattr(task, "modules", ())
+
+
+def _locally(work: dict[str, Any], n_jobs: int, on_botorch: bool) -> Iterator[tuple[str, Outcome]]:
+    # loky takes a worker that grows by 300 MB after its first task for a leak, and replaces it with
+    # a warning. Importing BoTorch takes most of that, so a worker does it before any task.
+    start = {"initializer": importlib.import_module, "initargs": (_BOTORCH_ENGINE,)}
+    with joblib.parallel_config("loky", inner_max_num_threads=1, **start if on_botorch else {}):
         # loky starts idle workers anew, and notices their deaths only after some task has ended.
         joblib.Parallel(n_jobs)([joblib.delayed(int)()])
         parallel = joblib.Parallel(n_jobs, batch_size=1, return_as="generator_unordered")
