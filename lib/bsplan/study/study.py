@@ -23,18 +23,19 @@ from bsplan.methods.maps import Map, Measurements
 from bsplan.radio.ground import Ground
 from bsplan.radio.objectives import BoundObjective, Objective, as_objective
 from bsplan.radio.scenario import Scenario
-from bsplan.study.desk import Desk
+from bsplan.study.desk import MAX_KNOWN_IN_A_ROW, Desk
 from bsplan.study.folder import Folder
 from bsplan.study.log import Log, without_fillers
 from bsplan.study.question import Question
 from bsplan.study.records import FIRST_QUESTION, InvalidSite, Request, StudyInUse, place_of
 from bsplan.study.result import Result, summarise
-from bsplan.study.running import Run
+from bsplan.study.running import MAX_INVALID_IN_A_ROW, Run
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["InvalidSite", "Simulator", "Study"]
+# An earlier release defined the first three here.
+__all__ = ["MAX_INVALID_IN_A_ROW", "MAX_KNOWN_IN_A_ROW", "InvalidSite", "Simulator", "Study"]
 
 Simulator = Callable[[Array], ArrayLike]
 SAME_PLACE_M = 1e-6
