@@ -44,6 +44,11 @@ def test_the_scale_of_powers_reaches_the_largest_maximum(max_power_mw):
     assert plt.gcf().axes[1].images[0].get_clim() == (0, 40)
 
 
+def test_no_curve_is_left_out_however_many_there_are():
+    curves.histories({label: np.arange(3.0) for label in "abcde"})
+    assert [line.get_label() for line in plt.gca().lines] == list("abcde")
+
+
 def test_the_overview_draws_each_mean_against_simulations_counted_from_one():
     overview.results({"Title": {"recombined": np.array([[1.0, 2, 3], [3, 6, 9]])}})
     (line,) = plt.gcf().axes[0].lines

@@ -1,6 +1,7 @@
 """Curves about the channel and about single runs, for the introductory notebooks."""
 
 from collections.abc import Mapping
+from itertools import cycle
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from bsplan.checks import Array
 from bsplan.plots.style import line
 
-_SERIES = (("#0072B2", "-", "o"), ("#D55E00", "--", "s"), ("#009E73", "-.", "^"))
+_SERIES = (("#0072B2", "-", "o"), ("#D55E00", "--", "s"), ("#009E73", "-.", "^"), ("k", ":", "D"))
 
 
 def shadowing_statistics(
@@ -26,7 +27,7 @@ def shadowing_statistics(
     left.plot(z * spread_db, density, "k", label=f"normal, {spread_db:g} dB")
     left.set(xlabel="Shadowing (dB)", ylabel="Density (1/dB)")
     left.legend(loc="upper left", handlelength=1.5)
-    for (label, curve), (colour, _, marker) in zip(correlations.items(), _SERIES, strict=False):
+    for (label, curve), (colour, _, marker) in zip(correlations.items(), cycle(_SERIES)):
         right.plot(*curve, marker, color=colour, markersize=4, fillstyle="none", label=label)
     distance_m = np.linspace(0, right.get_xlim()[1], 100)
     right.plot(distance_m, 0.5 ** (distance_m / correlation_m), "k--", label=r"$2^{-d/d_{cor}}$")
@@ -38,7 +39,7 @@ def shadowing_statistics(
 def power_sweep(power_mw: Array, mbps: Mapping[str, Array]) -> None:
     """Throughput (n,) against one power (n,), for each label."""
     _, axes = plt.subplots(figsize=(7, 3))
-    for (label, values), (colour, dash, _) in zip(mbps.items(), _SERIES, strict=False):
+    for (label, values), (colour, dash, _) in zip(mbps.items(), cycle(_SERIES)):
         axes.plot(power_mw, values, color=colour, linestyle=dash, label=label)
     axes.set(xlabel="That station's power (mW)", ylabel="Throughput (Mbit/s)")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
@@ -47,7 +48,7 @@ def power_sweep(power_mw: Array, mbps: Mapping[str, Array]) -> None:
 def best_so_far(runs: Mapping[str, Array], n_init: int, xlabel: str) -> None:
     """For each label, the running best of each row of throughputs (n_runs, n), and their mean."""
     _, axes = plt.subplots(figsize=(7, 3.2))
-    for (label, values), (colour, dash, _) in zip(runs.items(), _SERIES, strict=False):
+    for (label, values), (colour, dash, _) in zip(runs.items(), cycle(_SERIES)):
         best, count = np.maximum.accumulate(values, axis=1), np.arange(values.shape[1]) + 1
         axes.plot(count, best.T, color=colour, linestyle=dash, linewidth=0.6, alpha=0.4)
         axes.plot(count, best.mean(axis=0), color=colour, linestyle=dash, linewidth=2, label=label)
@@ -57,9 +58,9 @@ def best_so_far(runs: Mapping[str, Array], n_init: int, xlabel: str) -> None:
 
 
 def histories(mbps: Mapping[str, Array]) -> None:
-    """For each of up to three labels, the throughput (n,) of one run after each simulation."""
+    """For each label, the throughput (n,) of one run after each simulation."""
     _, axes = plt.subplots(figsize=(7, 2.8))
-    for (label, values), (colour, dash, _) in zip(mbps.items(), _SERIES, strict=False):
+    for (label, values), (colour, dash, _) in zip(mbps.items(), cycle(_SERIES)):
         count = np.arange(len(values)) + 1
         axes.step(count, values, where="post", color=colour, linestyle=dash, label=label)
     axes.set(xlabel="Simulations", ylabel="Best throughput so far (Mbit/s)")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.axes import Axes
 from bsplan.checks import Array
 
 _BLUE, _RED = "#0072B2", "#D55E00"
+_MARKERS = (("s", 7), ("o", 13), ("*", 10))
 _X, _Y = "x of the station (m)", "Throughput (Mbit/s)"
 
 
@@ -53,7 +55,7 @@ def likelihood(lengths: Array, noises: Array, loss: Array, fits: Mapping[str, Ar
     levels = loss.min() + np.linspace(0, 1.5, 16)
     image = axes.contourf(lengths, noises, loss, levels, cmap="cividis_r", extend="max")
     figure.colorbar(image, label="Loss", format="%.1f")
-    for (label, point), marker, size in zip(fits.items(), "so*", (7, 13, 10), strict=False):
+    for (label, point), (marker, size) in zip(fits.items(), cycle(_MARKERS)):
         axes.plot(*point, marker, color="white", mec="black", ms=size, label=label, clip_on=False)
     axes.set(xscale="log", yscale="log", xlabel="Length scale (share of the range)")
     axes.set(ylabel="Noise variance (standardised)")
