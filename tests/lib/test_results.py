@@ -54,6 +54,13 @@ def test_a_quick_run_never_overwrites_full_scale_results(tmp_path, outcomes, cap
     assert sorted(tmp_path.rglob("*")) == before
 
 
+def test_a_damaged_record_is_named_and_its_table_is_not_replaced(stored, outcomes):
+    (stored / "trials_small.json").write_text("<<<<<<< HEAD")
+    assert not tables.matches_record(stored / "trials_small.csv.gz")
+    with pytest.raises(ValueError, match=r"trials_small\.json is damaged"):
+        tables.save(stored, "small", TRIALS, outcomes, "custom", 0)
+
+
 def test_results_that_cannot_be_compared_are_refused(stored):
     table = tables.load(stored)
     with pytest.raises(ValueError, match="mix budget"):

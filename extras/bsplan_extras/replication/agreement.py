@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 
 from bsplan.checks import Array
-from bsplan.experiment import protocol, tables
+from bsplan.experiment import tables
 from bsplan.experiment.protocol import PAPER_METHODS, STATION_COUNTS, Curves
 from bsplan.experiment.stats import Estimate
 from bsplan.experiment.trial import Trial
 from bsplan_extras.replication import claims, controls
 
 FOLDER, FIGURE = "botorch", "fig3_on_botorch"  # in results/, and in results/figures/
+OPTIONS = {"engine": "botorch", "inner_engine": "botorch"}
 PLANNED = dict.fromkeys(PAPER_METHODS, controls.REPORTED_SEEDS) | {"nested": range(16)}
 N_PLANNED = len(STATION_COUNTS) * sum(map(len, PLANNED.values()))
 LEAST_FOR_AN_INTERVAL = 5  # trials; with fewer, Student's interval rests on normality alone
@@ -74,9 +75,7 @@ def load(root: Path) -> pd.DataFrame:
 
 def allowed() -> list[Trial]:
     """The trials that the run may hold: nested BO may go on beyond its planned seeds."""
-    options, seeds = {"engine": "botorch", "inner_engine": "botorch"}, controls.REPORTED_SEEDS
-    each = (protocol.trials(PAPER_METHODS, seeds, options, n_tx=n_tx) for n_tx in STATION_COUNTS)
-    return [*itertools.chain(*each)]
+    return [*controls.both_counts(PAPER_METHODS, controls.REPORTED_SEEDS, OPTIONS)]
 
 
 def pairs(table: pd.DataFrame, default: Curves) -> list[Pair]:

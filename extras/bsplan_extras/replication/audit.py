@@ -14,6 +14,7 @@ import pandas as pd
 
 from bsplan.experiment import tables
 from bsplan.experiment.fingerprint import code_fingerprint
+from bsplan.experiment.tables import record_of
 from bsplan.experiment.trial import Trial
 from bsplan.methods import as_method
 from bsplan_extras.replication import profiles
@@ -69,14 +70,6 @@ class Folder:
 
 def _table_name(path: Path) -> str:
     return path.name.removeprefix("trials_").removesuffix(".json").removesuffix(".csv.gz")
-
-
-def record_of(path: Path) -> dict[str, Any]:
-    """The record beside the table at `path`; empty if it is missing or damaged."""
-    try:
-        return dict(json.loads(path.with_name(path.name.replace(".csv.gz", ".json")).read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return {}
 
 
 def against_record(table: pd.DataFrame, record: dict[str, Any]) -> Iterator[str]:

@@ -56,9 +56,6 @@ def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]"
         "--nested-trials", type=int, metavar="N", help="per number of stations (default: 16)"
     )
     on_botorch.set_defaults(run=_reproduce_botorch)
-    for each in (reproduce, on_botorch):
-        each.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-        each.add_argument("--workers", type=int, help="local processes (default: all cores)")
 
     verify = commands.add_parser(
         "verify",
@@ -79,7 +76,11 @@ def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]"
     )
     verify.add_argument("--seed", type=int, default=0, help="chooses the sample (default: 0)")
     verify.set_defaults(run=_verify)
-    verify.add_argument("--workers", type=int, help="local processes (default: all cores)")
+
+    for each in (reproduce, on_botorch):
+        each.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    for each in (reproduce, on_botorch, verify):
+        each.add_argument("--workers", type=int, help="local processes (default: all cores)")
 
 
 def _reproduce(arguments: argparse.Namespace) -> None:
@@ -124,9 +125,9 @@ def _check_counts(arguments: argparse.Namespace, *names: str) -> None:
 def _verify(arguments: argparse.Namespace) -> int:
     from bsplan_extras.replication.verify import verify
 
-    sample = checks.integer("--sample", arguments.sample, 1)
+    _check_counts(arguments, "workers", "sample")
     seed = checks.integer("--seed", arguments.seed)
-    findings = verify(arguments.results, sample, seed, arguments.workers)
+    findings = verify(arguments.results, arguments.sample, seed, arguments.workers)
     for check in findings:
         print("NOTE  " if check.is_note else "ok    " if check.passed else "FAILED", check.text)
     if all(check.passed for check in findings):

@@ -1,7 +1,8 @@
 """Experiments that the paper lacks: simpler rivals, the luck of our seeds, and another engine."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,9 +28,12 @@ BEST_GOOD_HEXAGON = "Hexagon with good powers, at its best spacing"
 RANDOM = "Random placements with the inner BO"
 
 
-def _both_counts(names: list[str], options: dict[str, str]) -> Iterator[Trial]:
+def both_counts(
+    names: Sequence[str], seeds: range, options: dict[str, str], **parameters: Any
+) -> Iterator[Trial]:
+    """`protocol.trials` for each of the paper's numbers of stations."""
     for n_tx in STATION_COUNTS:
-        yield from protocol.trials(names, REPORTED_SEEDS, options, n_tx=n_tx)
+        yield from protocol.trials(names, seeds, options, n_tx=n_tx, **parameters)
 
 
 def _good_power_trials() -> Iterator[Trial]:
@@ -37,12 +41,6 @@ def _good_power_trials() -> Iterator[Trial]:
         for spacing_m in (None, *spacings_m):
             options = FAST | {"hexagon_spacing_m": spacing_m}
             yield from protocol.trials([GOOD_POWERS], REPORTED_SEEDS, options, n_tx=n_tx)
-
-
-def _luck_trials() -> Iterator[Trial]:
-    seeds = [*REPORTED_SEEDS, *LATER_SEEDS]
-    for n_tx in STATION_COUNTS:
-        yield from protocol.trials(["regular"], seeds, FAST, n_tx=n_tx, budget=1)
 
 
 def _engine_trials(n_trials: int, budget: int, inner_steps: int, inner: str) -> Iterator[Trial]:
@@ -53,11 +51,12 @@ def _engine_trials(n_trials: int, budget: int, inner_steps: int, inner: str) -> 
 
 def planned() -> dict[str, Iterable[Trial]]:
     """The trials of each table."""
+    as_printed = FAST | {"maximiser": "candidates"}
     return {
-        "random_placement": _both_counts([RANDOM_PLACEMENT], FAST),
-        "as_printed": _both_counts(["nested", "regular"], FAST | {"maximiser": "candidates"}),
+        "random_placement": both_counts([RANDOM_PLACEMENT], REPORTED_SEEDS, FAST),
+        "as_printed": both_counts(["nested", "regular"], REPORTED_SEEDS, as_printed),
         "good_powers": _good_power_trials(),
-        "later_seeds": _luck_trials(),
+        "later_seeds": both_counts(["regular"], range(LATER_SEEDS.stop), FAST, budget=1),
         "fresh_seeds": protocol.trials(["nested"], FRESH_SEEDS, FAST, n_tx=7),
         "botorch_outer": _engine_trials(30, budget=58, inner_steps=50, inner="fast"),
         "botorch_both": _engine_trials(10, budget=12, inner_steps=10, inner="botorch"),

@@ -15,9 +15,8 @@ from bsplan.experiment import protocol, sweep, tables
 from bsplan.experiment.protocol import PAPER_METHODS, STATION_COUNTS
 from bsplan.experiment.sweep import Outcome
 from bsplan.experiment.trial import Trial
-from bsplan_extras.replication.agreement import PLANNED
+from bsplan_extras.replication.agreement import OPTIONS, PLANNED
 
-OPTIONS = {"engine": "botorch", "inner_engine": "botorch"}
 SINGLE_LOOP = [name for name in PAPER_METHODS if name != "nested"]
 
 
@@ -49,9 +48,9 @@ def _rounds(
     scheduler: str | None,
 ) -> Iterator[int]:
     """Add `per_round` seeds to every table at a time, and yield how many seeds they then hold."""
+    tables.refuse_to_replace_full_run(folder, "botorch")
     done: dict[Trial, Outcome] = {}
     for name, trials in planned.items():
-        tables.refuse_to_replace_full_run(folder, "botorch")
         tables.refuse_to_replace_another_setting(folder, name, trials)
         done |= _stored(folder, name, trials)
     every = [trial for trials in planned.values() for trial in trials]
@@ -72,12 +71,12 @@ def _stored(folder: Path, name: str, trials: list[Trial]) -> dict[Trial, Outcome
     """The outcomes in a table, if today's code and libraries made it. A checkout has no cache."""
     path = folder / f"trials_{name}.csv.gz"
     try:
-        table, is_whole = tables.read(path), tables.matches_record(path)
+        table, record = tables.read(path), tables.record_of(path)
     except tables.DamagedTable:  # or there is none
         return {}
-    record = json.loads((folder / f"trials_{name}.json").read_bytes()) if is_whole else {}
     now = tables.environment({module for trial in trials for module in trial.modules})
-    if any(record.get(key) != now[key] for key in ("code_fingerprint", "versions")):
+    is_current = all(record.get(key) == now[key] for key in ("code_fingerprint", "versions"))
+    if not (is_current and tables.matches_record(path)):
         return {}
     cpu_seconds = record["cpu_seconds"] / len(table)
     return {tables.trial_of(row): _outcome(row, cpu_seconds) for _, row in table.iterrows()}

@@ -23,10 +23,10 @@ def parts(results: Path) -> dict[str, str]:
     """Each generated part of the README and of docs/replication.md, by name."""
     default, found = Curves(tables.load(results / "paper")), diagnosis.table(results)
     kinds = claims.kinds(found)
-    on_botorch = agreement.load(results / agreement.FOLDER)
+    on_botorch, compared = agreement.load(results / agreement.FOLDER), _rivals(results, default)
     return {
-        "result": _result(results, default),
-        "findings": _findings(results, default, found),
+        "result": _result(compared),
+        "findings": _findings(compared, found),
         "botorch_summary": botorch_summary(on_botorch, default),
         "headline": headline(results, default),
         "reuse": _reuse(results) + "\n" + _munich(results),
@@ -59,14 +59,10 @@ def interval(value: float, low: float, high: float) -> str:
 def headline(results: Path, default: Curves) -> str:
     """The mean throughput of the paper's method and of ours, on the same channels."""
     ours = tables.read(results / "reuse" / "trials_main.csv.gz")
-    rivals = {n_tx: controls.rivals(results, default, n_tx) for n_tx in STATION_COUNTS}
+    rivals = _rivals(results, default)
 
     def of_paper(label: str, rival: str, simulations: int) -> list[Any]:
-        return [
-            label,
-            simulations,
-            *(f"{each[rival][:, -1].mean():.1f}" for each in rivals.values()),
-        ]
+        return [label, simulations, *(f"{each[rival].mean():.1f}" for each in rivals)]
 
     def of_ours(label: str, method: str, simulations: int) -> list[Any]:
         where = {"method": method, "error_db": 0, "budget": 16}
@@ -84,8 +80,13 @@ def headline(results: Path, default: Curves) -> str:
     return markdown(["Method", "Simulations", *_STATIONS], rows)
 
 
-def _result(results: Path, default: Curves) -> str:
-    rivals = [controls.rivals(results, default, n_tx) for n_tx in STATION_COUNTS]
+def _rivals(results: Path, default: Curves) -> list[dict[str, Array]]:
+    """For each number of stations, the final throughputs (trials,) of `controls.rivals`."""
+    found = (controls.rivals(results, default, n_tx) for n_tx in STATION_COUNTS)
+    return [{label: curves[:, -1] for label, curves in each.items()} for each in found]
+
+
+def _result(rivals: list[dict[str, Array]]) -> str:
     ours, strong = (
         " and ".join(f"{_gain(each, controls.NESTED, rival).value:.1f}%" for each in rivals)
         for rival in (controls.HEXAGON, controls.BEST_GOOD_HEXAGON)
@@ -98,10 +99,9 @@ def _result(results: Path, default: Curves) -> str:
     )
 
 
-def _findings(results: Path, default: Curves, found: pd.DataFrame) -> str:
+def _findings(rivals: list[dict[str, Array]], found: pd.DataFrame) -> str:
     ours, fresh = (found[column].value_counts() for column in _READINGS.values())
     counts = [ours.get(verdict, 0) for verdict in claims.VERDICTS]
-    rivals = (controls.rivals(results, default, n_tx) for n_tx in STATION_COUNTS)
     few, many = (interval(*_gain(each, controls.NESTED, controls.RANDOM)) for each in rivals)
     return (
         f"- **Of the paper's {len(found)} claims, {counts[0]} replicate as we read it**, "
@@ -206,8 +206,7 @@ def search(results: Path) -> str:
 def rivals(results: Path, default: Curves) -> str:
     """Each control's throughput, and how far nested BO is ahead of it."""
     columns: dict[str, list[str]] = {}
-    for n_tx in STATION_COUNTS:
-        finals = {k: v[:, -1] for k, v in controls.rivals(results, default, n_tx).items()}
+    for finals in _rivals(results, default):
         for label, mbps in finals.items():
             lead = interval(*controls.paired(finals[controls.NESTED], mbps))
             cells = [f"{mbps.mean():.1f}", "" if label == controls.NESTED else lead]
@@ -225,8 +224,7 @@ def gains(results: Path, default: Curves) -> str:
         "With good powers, at their best spacing": (controls.NESTED, controls.BEST_GOOD_HEXAGON),
         "With Algorithm 1 as printed in both": (controls.PRINTED, controls.PRINTED_HEXAGON),
     }
-    rivals = [controls.rivals(results, default, n_tx) for n_tx in STATION_COUNTS]
-
+    rivals = _rivals(results, default)
     rows = (
         [label, *(interval(*_gain(each, *pair)) for each in rivals)]
         for label, pair in pairs.items()
@@ -235,8 +233,8 @@ def gains(results: Path, default: Curves) -> str:
     return markdown(["Gain of nested BO over the hexagon (%)", *_STATIONS], rows)
 
 
-def _gain(curves: dict[str, Array], first: str, second: str) -> Estimate:
-    return claims.percent_above(curves[first][:, -1], curves[second][:, -1])
+def _gain(finals: dict[str, Array], first: str, second: str) -> Estimate:
+    return claims.percent_above(finals[first], finals[second])
 
 
 def luck(results: Path, default: Curves) -> str:

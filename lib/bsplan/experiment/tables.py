@@ -122,7 +122,9 @@ def refuse_to_replace_another_setting(folder: Path, name: str, trials: Sequence[
 def refuse_to_replace_full_run(folder: Path, profile: str) -> None:
     """Only the `paper` profile writes among its own results."""
     for path in [*folder.glob("trials_*.json"), *folder.glob("paper/trials_*.json")]:
-        if profile != "paper" and json.loads(path.read_bytes()).get("profile") == "paper":
+        if profile != "paper" and not record_of(path):
+            raise ValueError(f"{path} is damaged. Restore it, or delete it and its table.")
+        if profile != "paper" and record_of(path).get("profile") == "paper":
             raise ValueError(
                 f"{folder} holds full-scale results, which a {profile} run must not overwrite. "
                 "Choose another folder."
@@ -186,11 +188,18 @@ def read(path: Path) -> pd.DataFrame:
     return with_defaults(table)
 
 
+def record_of(path: Path) -> dict[str, Any]:
+    """The record at `path`, or beside the table there; empty if it is missing or damaged."""
+    try:
+        return dict(json.loads(path.with_name(path.name.replace(".csv.gz", ".json")).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
 def matches_record(path: Path) -> bool:
     """Whether the table at `path` has the checksum in its record."""
-    record = path.with_name(path.name.removesuffix(".csv.gz") + ".json")
     checksum = hashlib.sha256(gzip.decompress(path.read_bytes())).hexdigest()
-    return record.exists() and json.loads(record.read_bytes()).get("csv_sha256") == checksum
+    return record_of(path).get("csv_sha256") == checksum
 
 
 def environment(modules: Iterable[str] = ()) -> dict[str, Any]:
