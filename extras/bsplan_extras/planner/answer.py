@@ -18,14 +18,12 @@ from bsplan_extras.planner.rows import Row, coordinates
 from bsplan_extras.planner.words import OBJECTIVES, SHARES, counted, value_in_words
 
 TODAY, RETUNED, OWN, OURS = "Today", "Today, retuned", "Your design", "Proposed"
-MAX_ORDERED = (
-    20  # in a plan that does not ask about cost, ordering more sites is not worth its time
-)
+MAX_ORDERED = 20  # new sites; ordering more is slow, and only a plan about cost needs it
 
 
 @dataclass
 class Answer:
-    """`results` are the designs to compare, by title, and `names` those of their stations.
+    """`results` are the designs to compare, by title, with the `names` of stations and `cells`.
 
     Only the method "reuse" gives more than the design `OURS`, and an `order` of building. Only a
     plan that asks about cost gets a `frontier`.
@@ -34,9 +32,18 @@ class Answer:
     plan: Plan
     results: dict[str, Any] = field(default_factory=dict)
     names: dict[str, list[str]] = field(default_factory=dict)
+    cells: dict[str, list[str]] = field(default_factory=dict)
     order: list[Row] = field(default_factory=list)
     frontier: list[Row] = field(default_factory=list)
     sentences: list[str] = field(default_factory=list)
+
+    def add(self, title: str, result: Result, stations: Any, names: list[str]) -> None:
+        self.results[title], self.names[title] = result, names
+        self.cells[title] = designs.cell_names(stations, names)
+
+    def step_of(self, station: int) -> Row:
+        """The row of `order` that builds this station of the design `OURS`; else an empty one."""
+        return next((row for row in self.order if row["station"] == station), {})
 
     def value(self, value: float, sign: str = "") -> str:
         return value_in_words(self.plan.objective.name, value, sign)
@@ -56,13 +63,10 @@ class Answer:
 
     def comparison_in_words(self) -> list[Row]:
         plan = self.plan
+        has_costs = plan.has_costs and self.results[OURS].cost is not None
         return [
             {"Design": row["design"], "New sites": row["new_sites"]}
-            | (
-                {"Cost": self.cost(row["cost"])}
-                if plan.has_costs and row["cost"] is not None
-                else {}
-            )
+            | ({"Cost": self.cost(row["cost"])} if has_costs else {})
             | {OBJECTIVES[plan.objective.name][0]: self.value(row["value"])}
             | {f"SINR of {plan.objective.threshold_db:g} dB or more": f"{row['coverage']:.1%}"}
             | {"Mean rate": f"{row['mean_rate_mbps']:.1f} Mbit/s"}
@@ -85,15 +89,13 @@ def answer(plan: Plan, study: Study, result: Any, own: list[Mast] | None = None)
     """The answer whose design is `result`, beside a user's `own`."""
     found, is_searched = Answer(plan), plan.study_options["method"] == "reuse"
     today = designs.today(plan) if is_searched else []
-    is_tunable = any(
-        _has_choices(plan, n) for n in range(len(plan.stations)) if plan.is_existing(n)
-    )
+    is_tunable = any(_has_choices(plan, n) for n in range(len(plan.stations)))
     for title, masts in ((TODAY, today), (RETUNED, today * is_tunable), (OWN, own)):
         if masts:
-            found.results[title] = designs.score(study, masts, retune=title == RETUNED)
-            found.names[title] = [mast.name for mast in masts]
+            scored = designs.score(study, masts, retune=title == RETUNED)
+            found.add(title, scored, masts, [mast.name for mast in masts])
     names = [s.site_at(at) or s.name for s, at in zip(plan.stations, result.positions, strict=True)]
-    found.results[OURS], found.names[OURS] = result, names
+    found.add(OURS, result, plan.stations, names)
     if is_searched and (plan.asks_cost or n_new(plan, result) <= MAX_ORDERED):
         for step, row in enumerate(result.build_order().to_dict("records"), 1):
             figures = {key: row[key] for key in ("cost", "total_cost", "value", "added")}
@@ -132,9 +134,11 @@ def judged(plan: Plan, result: Any) -> float:
 
 
 def _has_choices(plan: Plan, index: int) -> bool:
+    """Whether the station exists, and the plan leaves its power or its aims free."""
     sectors, scenario = plan.stations[index].sectors, plan.scenario
     may_aim = sectors is not None and any(cell.n_aims > 1 for cell in sectors.cells)
-    return may_aim or bool(scenario.min_share[index] < scenario.max_share[index])
+    may_change = may_aim or scenario.min_share[index] < scenario.max_share[index]
+    return bool(may_change) and plan.is_existing(index)
 
 
 def _headline(found: Answer, result: Any) -> str:

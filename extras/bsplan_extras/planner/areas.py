@@ -28,8 +28,8 @@ def is_shaped(section: Section) -> bool:
 
 def read_region(section: Section, tables: Tables, *, is_zone: bool = False) -> Box:
     """The area of a station or an excluded zone, with the z of its corners or of `height_m`."""
-    if "layer" in section and "area" not in section:
-        raise section.fault("layer", _NO_FILE)
+    if "area" not in section:
+        section.refuse(["layer"], _NO_FILE)
     if "area" in section:
         corners = np.zeros((2, 2))
     elif is_shaped(section):
@@ -58,8 +58,8 @@ def read_polygon(
 ) -> Polygon:
     """The area of a section that `is_shaped`. A file of zones may hold some that are far away."""
     key = "area" if "area" in section else "lower"
-    if "layer" in section and not isinstance(section.values.get("area"), str):
-        raise section.fault("layer", _NO_FILE)
+    if not isinstance(section.values.get("area"), str):
+        section.refuse(["layer"], _NO_FILE)
     if key == "lower":
         outline = _between(*_degree_corners(section))
         parts = [[tables.frame.to_metres(outline, section.blame(key))]]
@@ -146,7 +146,7 @@ def _from_file(section: Section, tables: Tables, is_zone: bool) -> Parts:
     near = []
     if is_zone and (frame.projection or not in_degrees):
         place = frame.project if in_degrees else np.asarray
-        near = [each for each in found if _comes_near(place(each[1][0]), tables)]
+        near = [each for each in found if frame.comes_near(place(each[1][0]))]
     found = near or found
     sizes = [len(ring) for _, rings in found for ring in rings]
     if len(found) > MAX_POLYGONS or sum(sizes) > MAX_CORNERS:
@@ -174,7 +174,3 @@ def _from_file(section: Section, tables: Tables, is_zone: bool) -> Parts:
             raise blame(row, str(error)) from None
     each = iter(rings_m)
     return [[next(each) for _ in rings] for _, rings in found]
-
-
-def _comes_near(xy: Array, tables: Tables) -> bool:
-    return bool(np.isfinite(xy).all() and not tables.frame.are_far(xy).all())

@@ -13,17 +13,17 @@ from bsplan_extras.io.layers.point_table import PointTable
 from bsplan_extras.io.tables import columns as headings
 from bsplan_extras.io.text.headings import words
 from bsplan_extras.planner.cells import POWER_KEYS, SectorKeys, read_powers
-from bsplan_extras.planner.masts import Rows, texts
+from bsplan_extras.planner.masts import Rows
 from bsplan_extras.planner.sections import Section
 from bsplan_extras.planner.sites import NO_AIM, Site, SiteTable
-from bsplan_extras.planner.tables import Tables
+from bsplan_extras.planner.tables import Tables, numbers, texts
 
 if TYPE_CHECKING:
     from bsplan_extras.antennas import Pattern, Sectors
 
-Antennas = tuple["Sectors | None", tuple[str, ...]]  # a station's sectors, and their names
 SAME_HEIGHT_M = 0.5
 MOST_USUAL_TILT_DEG = 20.0
+_LIKE_A_TILT = re.compile("(?i)tilt|^(electric|mechanic)al$")
 _IN_MW = {"mw": 1.0, "w": 1e3, "watt": 1e3, "watts": 1e3, "kw": 1e6, "dbm": 1.0, "dbw": 1e3}
 
 
@@ -50,16 +50,10 @@ class CellTable:
         self._keys = SectorKeys(section, tables.note)
         azimuth, pattern = table.column("azimuth"), table.column("pattern")
         name = table.column("cell" if table.has("cell") else "name")
-        assert azimuth is not None
         tables.took(table, azimuth=azimuth, cell=name, pattern=pattern)
         self._names, self._files = texts(table, name), texts(table, pattern)
-        self._azimuth_deg = read_angles(table, azimuth, "an azimuth", 360) % 360
+        self._azimuth_deg, self._is_grid = read_azimuths(table)
         self._azimuth_deg[np.isnan(self._azimuth_deg) & np.array(self._files, bool)] = 0.0
-        self._north = set(words(table.table.header[azimuth])) & {"grid", "magnetic"}
-        if "magnetic" in self._north:
-            raise table.fault(
-                None, "these azimuths are magnetic. Add the declination, and head them Azimuth."
-            )
         self._tilt_deg, self._tilt_headings = self._read_tilts()
         tilts_deg = np.nan_to_num(list(self._tilt_deg.values()))
         aims = [np.nan_to_num(self._azimuth_deg, nan=-1), tilts_deg.sum(axis=0), *tilts_deg]
@@ -72,29 +66,44 @@ class CellTable:
         self._settle_plain_tilt()
         self._note_powers(section)
 
-    def antennas(self, site: Site) -> Antennas:
-        """The site's sectors, with azimuths from the plan's north; None if it is isotropic."""
+    def of(self, site: Site) -> dict[str, Any]:
+        """The fields of the site's `Station` that its cells give; none if it is isotropic."""
         if not (rows := self._masts[site]):
-            return None, ()
-        keys, has_height, count = self._keys, len(site.position) == 3, len(rows)
-        names, given = tuple(self._names[row] for row in rows), keys.section.values
+            return {}
+        turn_deg = self._tables.frame.turn_deg(self._points[rows[0]]) * self._is_grid
+        azimuths_deg = ((self._azimuth_deg[rows] + turn_deg) % 360).tolist()
+        tilts_deg, aims_deg = [self._tilts_of(row, rows) for row in rows], []
+        for azimuth_deg, (mechanical, electrical) in zip(azimuths_deg, tilts_deg, strict=True):
+            tilt_deg = mechanical[0] if self._tilt_headings else np.nan
+            electrical_deg = electrical[0] if len(electrical) == 1 else np.nan
+            aims_deg.append((azimuth_deg, float(tilt_deg), float(electrical_deg)))
+        return {
+            "sectors": self._sectors(site, azimuths_deg, tilts_deg),
+            "cell_names": tuple(self._names[row] for row in rows),
+            "cell_rows": tuple(tuple(self._repeats(row, site)) for row in rows),
+            "listed_aims_deg": tuple(aims_deg),
+        }
+
+    def _sectors(self, site: Site, azimuths_deg: list[float], tilts_deg: list[Any]) -> "Sectors":
+        """The site's sectors, with azimuths from the plan's north."""
+        rows, keys, has_height = self._masts[site], self._keys, len(site.position) == 3
+        count, given = len(rows), keys.section.values
         if "fixed_azimuths_deg" in given and "fixed_tilts_deg" in given:
             whole = keys.per_cell.get("azimuths_deg", [0])
             if len(whole) not in (count, len(self._aimed), len(self._table)):
-                return keys.of_plan(has_height), names  # nothing of the table's cells is left
+                return keys.of_plan(has_height)  # nothing of the table's cells is left
         if given.get("count", count) != count:
             raise keys.section.fault(
                 "count",
                 f"the table's mast has {count} cells, and not {given['count']!r}. Make them agree.",
             )
         patterns = [self._patterns(row, rows) for row in rows]
-        mechanical, electrical = zip(*(self._tilts_of(row, rows) for row in rows), strict=True)
-        turn_deg = self._tables.frame.turn_deg(self._points[rows[0]]) * ("grid" in self._north)
+        mechanical, electrical = zip(*tilts_deg, strict=True)
         offsets_m = np.zeros((count, 3))
         offsets_m[:, : len(site.position)] = (self._points[rows] - site.position).round(6)
         options = {
             "count": count,
-            "azimuths_deg": [[(self._azimuth_deg[row] + turn_deg) % 360] for row in rows],
+            "azimuths_deg": [[azimuth_deg] for azimuth_deg in azimuths_deg],
             "tilts_deg": mechanical,
             "electrical_tilts_deg": electrical,
             "offsets_m": offsets_m,
@@ -106,19 +115,7 @@ class CellTable:
         kinds = ("antenna height", "other height", "plain height", "any height")
         unused = [heading for kind in kinds for heading in self._table.headings_of(kind)]
         hint = f'Name its column, as in columns = {{ z = "{unused[0]}" }}.' if unused else ""
-        return keys.build(options | {"pattern": patterns}, has_height, hint), names
-
-    def listed_aims_deg(self, site: Site) -> tuple[tuple[float, ...], ...]:
-        """Each cell's azimuth and two tilts as the table has them, or NaN."""
-        aims, rows = [], self._masts[site]
-        for row in rows:
-            turn_deg = self._tables.frame.turn_deg(self._points[row]) * ("grid" in self._north)
-            tilts_deg = [
-                each[0] if len(each) == 1 else np.nan for each in self._tilts_of(row, rows)
-            ]
-            tilts_deg[0] = tilts_deg[0] if self._tilt_headings else np.nan
-            aims.append((float(self._azimuth_deg[row] + turn_deg), *map(float, tilts_deg)))
-        return tuple(aims)
+        return keys.build(options | {"pattern": patterns}, has_height, hint)
 
     def _note(self, message: str) -> None:
         self._tables.note(f"{self._table.path}: {message}")
@@ -184,13 +181,13 @@ class CellTable:
             if len(entries) == len(rows):
                 return entries[rows.index(row)]
         sets = " For the electrical tilts of one antenna, write pattern = [[...]]."
+        sets *= key == "pattern"
         raise self._keys.section.fault(
             key,
             f"{self._keys.written(key)} has {len(entries)} cells, and the table's mast has "
             f"{len(mast)} cells on {self._table.place(min(mast))}. Give one entry for each cell of "
             f"every mast, or for each of the table's {len(self._table)} rows, in their order."
-            + sets
-            * (key == "pattern"),
+            + sets,
         )
 
     def _patterns(self, row: int, mast: Rows) -> tuple["Pattern", ...]:
@@ -220,7 +217,7 @@ class CellTable:
             del columns["tilt"]
         tilt_deg = {role: np.full(len(table), np.nan) for role in headings.TILTS}
         for role, column in columns.items():
-            tilt_deg[role] = angles_deg = read_angles(table, column, "a tilt", 90)
+            tilt_deg[role] = angles_deg = read_angles(table, column)
             if (angles_deg < 0).any() and not (angles_deg > 0).any():
                 self._note(
                     f"{header[column]!r} has only negative tilts, which point upwards. If they "
@@ -233,10 +230,7 @@ class CellTable:
                 )
         is_chosen = set(headings.TILTS) & set(table.named)
         for index, text in enumerate(() if is_chosen else header):
-            if (
-                re.search("(?i)tilt|^(electric|mechanic)al$", text)
-                and index not in columns.values()
-            ):
+            if _LIKE_A_TILT.search(text) and index not in columns.values():
                 self._note(
                     f"{text!r} is not used. If it is the cells' tilt, name it as "
                     "mechanical_tilt, electrical_tilt or total_tilt in columns."
@@ -350,16 +344,31 @@ def read_power_mw(table: PointTable, column: int, key: str, tables: Tables) -> A
     return power_mw
 
 
-def read_angles(table: PointTable, column: int, what: str, limit_deg: float) -> Array:
-    """(n_rows,) in degrees, with NaN for a cell that is not aimed."""
+def read_azimuths(table: PointTable) -> tuple[Array, bool]:
+    """(n_rows,) from 0 to 360 or NaN, and whether their heading says that north is the grid's."""
+    column = table.column("azimuth")
+    north = words("" if column is None else table.table.header[column])
+    azimuth_deg = read_angles(table, column, "an azimuth", 360) % 360
+    if "magnetic" in north:
+        raise table.fault(
+            None, "these azimuths are magnetic. Add the declination, and head them Azimuth."
+        )
+    return azimuth_deg, "grid" in north
+
+
+def read_angles(
+    table: PointTable, column: int | None, what: str = "a tilt", limit_deg: float = 90
+) -> Array:
+    """(n_rows,) in degrees, with NaN for a cell that is not aimed, or if there is no `column`."""
+    if column is None:
+        return np.full(len(table), np.nan)
     if {"rad", "radians"} & set(words(heading := table.table.header[column])):
         raise table.fault(None, f"{heading!r} is not in degrees. Convert it to degrees.")
     cells = [re.sub(r"(?i)\s*([°º]|deg)$", "", text) for text in table.texts(column)]
     for row, cell in enumerate(cells):
         if re.search(r"\d\s*[/;|]\s*\d|\d,\s*\d+,\s*\d", cell):
             raise table.fault(row, f"{cell!r} holds several angles. Give each sector its own row.")
-    rows = [["" if cell.lower() in NO_AIM else cell] for cell in cells]
-    angles_deg = replace(table, table=replace(table.table, rows=rows)).numbers([0])[:, 0]
+    angles_deg = numbers(table, ("" if cell.lower() in NO_AIM else cell for cell in cells))
     if (unusable := np.abs(angles_deg) > limit_deg).any():
         row = int(np.argmax(unusable))
         raise table.fault(row, f"{cells[row]} is not {what}. Give at most {limit_deg} degrees.")

@@ -14,9 +14,10 @@ if TYPE_CHECKING:
 
 POWER_KEYS = ("max_power_mw", "min_power_mw")
 ANGLES = ("azimuths_deg", "tilts_deg", "electrical_tilts_deg")
+_FILE_KEYS = ("clockwise", "downwards")  # how a pattern file counts its angles
 SECTOR_KEYS = (
     *("count", *ANGLES, *(f"fixed_{key}" for key in ANGLES)),
-    *("powers_mw", "offsets_m", "pattern", "clockwise", "downwards"),
+    *("powers_mw", "offsets_m", "pattern", *_FILE_KEYS),
 )
 HOW_TO_WRITE_SECTORS = (
     "If they are the sectors of one mast, make them one station with "
@@ -67,7 +68,7 @@ class SectorKeys:
         if repr(names) not in self._read:
             each = names if isinstance(names, list) else [names]
             paths = [self.section.with_value("pattern", name).path("pattern") for name in each]
-            options = {key: self.section.flag(key, True) for key in ("clockwise", "downwards")}
+            options = {key: self.section.flag(key, True) for key in _FILE_KEYS}
             with self._noting():
                 self._read[repr(names)] = tilt_set(paths, **options)
         return self._read[repr(names)]
@@ -92,9 +93,8 @@ class SectorKeys:
         from bsplan_extras.antennas import Sectors  # which would slow every plan without sectors
 
         sectors = self.section
-        for key in ("clockwise", "downwards"):
-            if key in sectors and not self._read:
-                raise sectors.fault(key, f"{key} describes a pattern file. Add pattern.")
+        if not self._read:
+            sectors.refuse(_FILE_KEYS, "{key} describes a pattern file. Add pattern.")
         with sectors.blamed(), self._noting():
             found = Sectors(**options)
         if not has_height and (needs := {cell.needs_height for cell in found.cells} - {None}):

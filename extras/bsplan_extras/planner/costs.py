@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,10 +9,10 @@ from bsplan_extras.io.layers.point_table import PointTable
 from bsplan_extras.io.text.numbers import is_number
 from bsplan_extras.planner.sections import Section
 from bsplan_extras.planner.sites import Site
-from bsplan_extras.planner.tables import Tables
+from bsplan_extras.planner.tables import Tables, numbers
 from bsplan_extras.planner.words import SHARES
 
-_CURRENCY = re.compile(r"[kM]?(?:[A-Z]{1,2}\$|[$€£¥₹₩]|(?<![A-Z])[A-Z]{3}(?![A-Z]))")
+_CURRENCY = re.compile(r"(?<![A-Z])[kM]?(?:[A-Z]{1,2}\$|[$€£¥₹₩]|[A-Z]{3}(?![A-Z]))")
 
 
 def asks_cost(objective: Section) -> bool:
@@ -24,14 +23,12 @@ def asks_cost(objective: Section) -> bool:
 
 def read_limits(objective: Section, method: str) -> dict[str, float]:
     """Those of the study's options `target` and `max_cost` that are set."""
-    limits = {key: objective.number(key) for key in ("target", "max_cost") if key in objective}
-    if limits and method != "reuse":
-        key = next(iter(limits))
-        raise objective.fault(key, f'only method = "reuse" takes {key}. Use it, or remove {key}.')
+    bounds: dict[str, dict[str, float]] = {"target": {}, "max_cost": {"at_least": 0}}
+    limits = {key: objective.number(key, **bounds[key]) for key in bounds if key in objective}
+    if method != "reuse":
+        objective.refuse(limits, 'only method = "reuse" takes {key}. Use it, or remove {key}.')
     if objective.values.get("name") in SHARES and not 0 < limits.get("target", 1) <= 1:
         raise objective.fault("target", "this target is a share of the demand: write 95% as 0.95.")
-    if "max_cost" in limits:
-        objective.number("max_cost", at_least=0)
     return limits
 
 
@@ -40,7 +37,7 @@ def group_cost(section: Section) -> float | None:
         raise section.fault(
             "cost", f'cost is a number. For a column, write columns = {{ cost = "{heading}" }}.'
         )
-    return section.number("cost", at_least=0) if "cost" in section else None
+    return section.number_or("cost", None, at_least=0)
 
 
 def site_costs(
@@ -58,22 +55,20 @@ def site_costs(
     heading, cells = table.table.header[column], table.texts(column)
     bare = [_CURRENCY.sub("", cell).strip() for cell in cells]
     bare = [each if is_number(each) else cell for each, cell in zip(bare, cells, strict=True)]
-    written = [cell for cell, each in zip(cells, bare, strict=True) if cell != each]
-    in_heading = re.findall(r"[(\[]\s*(.+?)\s*[)\]]", heading)[:1]
-    for unit in (
-        in_heading or _CURRENCY.findall(heading)[:1] or _CURRENCY.findall(" ".join(written))
-    ):
-        tables.note.cost_units.setdefault(unit, str(table.path))
-    if len(set(_CURRENCY.findall(" ".join(written)))) > 1:
+    written = " ".join(cell for cell, each in zip(cells, bare, strict=True) if cell != each)
+    if len(in_cells := set(_CURRENCY.findall(written))) > 1:
         raise table.fault(None, f"{heading!r} holds several currencies. Convert them to one.")
-    # The coordinates show whether a comma is a decimal mark, or groups the thousands.
-    axes = [table.column(role) for role in ("x", "y", "lat", "lon")]
+    in_heading = re.findall(r"[(\[]\s*(.+?)\s*[)\]]", heading) or _CURRENCY.findall(heading)
+    if unit := next(iter(in_heading or in_cells), None):
+        tables.note.cost_units.setdefault(unit, str(table.path))
+        for other in in_cells if _CURRENCY.fullmatch(unit) else ():
+            if _multiple(other) != _multiple(unit):
+                raise table.fault(None, f"{heading!r} has costs in {other}. Give them in {unit}.")
+    axes = [table.column(role) for role in ("x", "y", "lat", "lon") if table.counts_in == "line"]
     shown = [table.texts(a) for a in axes if a is not None and all(map(is_number, table.texts(a)))]
-    rows = list(map(list, zip(bare, *(shown if table.counts_in == "line" else ()), strict=True)))
-    costs = replace(table, table=replace(table.table, rows=rows)).numbers([*range(len(rows[0]))])
-    found = []
+    costs, found = numbers(table, bare, *shown), []
     for site in sites:
-        given = {cost for cost in costs[list(site.rows), 0].tolist() if not np.isnan(cost)}
+        given = {cost for cost in costs[list(site.rows)].tolist() if not np.isnan(cost)}
         if len(given) > 1:
             raise table.fault(site.rows[-1], f"this site's rows differ in {heading!r}. Give one.")
         if (cost := next(iter(given), common)) is None or not 0 <= cost < np.inf:
@@ -95,3 +90,8 @@ def cost_unit(objective: Section, tables: Tables) -> str:
             None, f"the costs are {listed}. Convert them, or if these are one unit, set cost_unit."
         )
     return objective.string("cost_unit", next(iter(units), ""))
+
+
+def _multiple(currency: str) -> str:
+    """The k of kEUR or the M of M$, but not that of MXN or MX$; or nothing."""
+    return currency[0] if re.fullmatch("k.+|M(.|...)", currency) else ""

@@ -1,5 +1,7 @@
 """Designs that are given and not searched for: today's network, and a user's own table."""
 
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,13 +20,13 @@ from bsplan_extras.io.tables.table import read_table
 from bsplan_extras.io.text.decoding import read_text
 from bsplan_extras.io.text.headings import words
 from bsplan_extras.objectives.costs import costs_at
-from bsplan_extras.planner.cell_table import read_angles, read_power_mw
+from bsplan_extras.planner.cell_table import read_angles, read_azimuths, read_power_mw
 from bsplan_extras.planner.costs import site_costs
-from bsplan_extras.planner.masts import near_each_other, texts
+from bsplan_extras.planner.masts import near_each_other
 from bsplan_extras.planner.plan import Plan
 from bsplan_extras.planner.sites import MAST_WIDTH_M, Site, SiteTable
-from bsplan_extras.planner.stations import MAX_STATIONS
-from bsplan_extras.planner.tables import Notes, Tables
+from bsplan_extras.planner.stations import MAX_STATIONS, Station
+from bsplan_extras.planner.tables import Notes, Tables, texts
 
 if TYPE_CHECKING:
     from bsplan_extras.antennas import Sectors
@@ -44,6 +46,7 @@ class Mast:
     sectors: "Sectors | None"
     cells: Array
     cost: float = 0.0
+    cell_names: tuple[str, ...] = ()
 
 
 def score(study: Study, masts: list[Mast], retune: bool = False) -> Result:
@@ -64,13 +67,28 @@ def today(plan: Plan) -> list[Mast]:
     return [_usual(plan, n, plan.stations[n].region.lower) for n in existing]
 
 
+def cell_names(stations: Sequence[Station | Mast], labels: Sequence[str]) -> list[str]:
+    """Each cell's name in its table, after its station's label or name if it is short or recurs."""
+    named: list[tuple[str, str, str]] = []
+    for station, label in zip(stations, labels, strict=True):
+        count, names = station.sectors.count if station.sectors else 1, station.cell_names
+        if not all(names) or not len(names) == len(set(names)) == count:
+            names = (label,) if count == 1 else tuple(str(n + 1) for n in range(count))
+        named += [(station.name, label, name) for name in names]
+    uses = Counter(name for _, _, name in named)
+    full = [n if n == at or (len(n) > 2 and uses[n] == 1) else f"{at}/{n}" for _, at, n in named]
+    uses = Counter(full)
+    return [f if uses[f] == 1 else f"{s}/{n}" for f, (s, _, n) in zip(full, named, strict=True)]
+
+
 def read_design(plan: Plan, study: Study, path: Path) -> tuple[list[Mast], list[str]]:
     """The masts in a table like design.csv, with today's that it leaves out; and the notes."""
     tables = replace(plan.tables, note=Notes())
     table, points = _open(plan, tables, path)
-    cells, is_on = _read_cells(table, tables)
+    azimuth_deg, is_grid = read_azimuths(table)
+    cells = _read_cells(table, tables, azimuth_deg)
     stations = texts(table, next(iter(table.table.named({"station"})), None))
-    names = texts(table, table.column("name"))
+    names = texts(table, "name")
     known = [site for each in plan.stations for site in each.site_names]
     known += [tuple(each.position) for each in study.maps]
     masts, listed = list[Mast](), list[Array]()
@@ -79,14 +97,15 @@ def read_design(plan: Plan, study: Study, path: Path) -> tuple[list[Mast], list[
         if any(np.array_equal(position, other) for other in listed):
             raise table.fault(rows[0], "this site is listed twice. Give each sector an azimuth.")
         listed.append(position)
-        if is_on[rows].any():
+        if (cells[rows, 3] != 0).any():
             mast = _usual(plan, _station(plan, position, stations[rows[0]]), position)
             mast = replace(mast, name=plan.site_at(position) or names[rows[0]] or show(position))
             if np.isinf(mast.cost):
                 mast = replace(mast, cost=_cost(plan, tables, table, Site((), "", tuple(rows))))
             if (name := names[rows[0]]) != mast.name and name in dict(plan.named_sites):
                 tables.note(f"{path}: the row called {name} is at {mast.name}, which counts.")
-            given = cells[rows] - [plan.tables.frame.turn_deg(position), 0, 0, 0]
+            given = cells[rows]
+            given[:, 0] -= 0.0 if is_grid else tables.frame.turn_deg(position)
             offsets_m = np.zeros((len(rows), 3))
             offsets_m[:, : points.shape[1]] = points[rows] - position[: points.shape[1]]
             try:
@@ -120,7 +139,8 @@ def _usual(plan: Plan, index: int, position: Array) -> Mast:
     found = np.array(cells or [[np.nan, np.nan, np.nan, most_mw]])
     cost = costs_at(plan.scenario, position[None])[0, index]
     cost = cost if station.region.contains(position[None])[0] else np.inf
-    return Mast(plan.site_at(position) or station.name, position, station.sectors, found, cost)
+    name = plan.site_at(position) or station.name
+    return Mast(name, position, station.sectors, found, cost, station.cell_names)
 
 
 def _cost(plan: Plan, tables: Tables, table: PointTable, site: Site) -> float:
@@ -149,7 +169,7 @@ def _open(plan: Plan, tables: Tables, path: Path) -> tuple[PointTable, Array]:
         if names_only is None or not has_only_names(names_only.header):
             raise
         table = PointTable(names_only)
-        names = texts(table, table.column("name"))
+        names = texts(table, "name")
         return table, np.array([_named(plan, table, row, name) for row, name in enumerate(names)])
     assert plan.terrain is not None
     quiet = replace(tables, note=Notes())  # its notes are about keys, which a design has none of
@@ -165,16 +185,13 @@ def _named(plan: Plan, table: PointTable, row: int, name: str) -> tuple[float, .
     return found.pop()
 
 
-def _read_cells(table: PointTable, tables: Tables) -> tuple[Array, Array]:
-    """(n_rows, 4) each row's `_CELL_KEYS`, or NaN; and (n_rows,) whether it is on."""
-    cells, header = np.full((len(table), 4), np.nan), table.table.header
+def _read_cells(table: PointTable, tables: Tables, azimuth_deg: Array) -> Array:
+    """(n_rows, 5) each row's `_CELL_KEYS` and total tilt, or NaN. One that is off has no power."""
     mechanical = "mechanical_tilt" if table.has("mechanical_tilt") else "tilt"
-    for index, role in enumerate(("azimuth", mechanical, "electrical_tilt")):
-        if (column := table.column(role)) is not None:
-            what = ("a tilt", 90) if index else ("an azimuth", 360)
-            cells[:, index] = read_angles(table, column, *what)
-    if (column := table.column("total_tilt")) is not None and not table.has(mechanical):
-        cells[:, 1] = read_angles(table, column, "a tilt", 90) - np.nan_to_num(cells[:, 2])
+    cells, header = np.full((len(table), 5), np.nan), table.table.header
+    cells[:, 0] = azimuth_deg
+    for index, role in {1: mechanical, 2: "electrical_tilt", 4: "total_tilt"}.items():
+        cells[:, index] = read_angles(table, table.column(role))
     said = [set(words(heading)) for heading in header]
     powers = [i for i, w in enumerate(said) if w & {"power", "pwr"} and not w & {"max", "min"}]
     each_mw = [read_power_mw(table, column, "power_mw", tables) for column in powers]
@@ -190,7 +207,7 @@ def _read_cells(table: PointTable, tables: Tables) -> tuple[Array, Array]:
         if text.lower() not in _ON:
             raise table.fault(row, f"{text!r} is neither yes nor no. Write one of those.")
         cells[row, 3] = cells[row, 3] if _ON[text.lower()] else 0.0
-    return cells, cells[:, 3] != 0
+    return cells
 
 
 def _masts(points: Array, cells: Array, stations: list[str]) -> list[list[int]]:
@@ -227,7 +244,7 @@ def _station(plan: Plan, position: Array, name: str) -> int:
 
 
 def _as_given(usual: Mast, given: Array, offsets_m: Array, has_aims: bool, note: Notes) -> Mast:
-    """`usual` with the `given` cells (n, 4), which are `offsets_m` (n, 3) from its position."""
+    """`usual` with the `given` cells (n, 5), which are `offsets_m` (n, 3) from its position."""
     from bsplan_extras.antennas import Sectors
 
     sectors, cells = usual.sectors, usual.cells
@@ -251,6 +268,14 @@ def _as_given(usual: Mast, given: Array, offsets_m: Array, has_aims: bool, note:
         sectors = Sectors(len(given), pattern=pattern, offsets_m=offsets_m)
         own_deg = sectors.cells[0].patterns[0].electrical_tilt_deg
         cells = np.tile([0, 0, own_deg, cells[:, 3].max()], (len(given), 1))
+    given, total_deg = given[:, :4], given[:, 4]
     cells = np.where(np.isnan(given) | np.isnan(cells), cells, given)
+    lacks_deg = np.nan_to_num(total_deg - cells[:, 1] - cells[:, 2])
+    cells[:, 1] += np.where(np.isnan(given[:, 1]), lacks_deg.round(9), 0.0)
+    if (abs(lacks_deg) > 0.05).any(where=~np.isnan(given[:, 1])):
+        note(
+            f"A total tilt of {usual.name} is not the sum of its mechanical and electrical tilts. "
+            "Those two count."
+        )
     cells[:, 0] = cells[:, 0].round(9) % 360
     return replace(usual, sectors=sectors, cells=cells)

@@ -3,10 +3,11 @@
 path gain = received power - the cell's power - its antenna's gain towards the reading
 """
 
-import json
 import re
 from collections import Counter
 from dataclasses import replace
+from math import inf
+from pathlib import Path
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -18,13 +19,15 @@ from bsplan.study.study import Study
 from bsplan_extras.io.coordinates.points import spacing_m
 from bsplan_extras.io.layers.point_table import PointTable
 from bsplan_extras.io.text.headings import words
-from bsplan_extras.planner.drive_test_cells import Transmitter, Transmitters, id_kind
+from bsplan_extras.planner.drive_test_cells import Transmitter, Transmitters, id_kind, plain_name
 from bsplan_extras.planner.plan import Plan
 from bsplan_extras.planner.sections import Section
-from bsplan_extras.planner.tables import TABLE_KEYS
+from bsplan_extras.planner.stored import read_record
+from bsplan_extras.planner.tables import TABLE_KEYS, numbers
 from bsplan_extras.planner.words import counted, some
 
 KEYS = ("file", "quantity", "floor_dbm", "power_dbm", "cell", "cells", *TABLE_KEYS)
+FORMAT_VERSION = 1
 MAX_ROWS = 1_000_000
 LEVELS_DBM = (-160.0, -1.0)  # phones write such numbers as 0, -999 and 2147483647 for "none"
 RSRP_FLOOR_DBM = -140.0  # the least that an LTE phone reports
@@ -40,12 +43,12 @@ Gains = dict[Place, Array]  # by site: (2, n_rx) the path gain or NaN, and 1 whe
 
 def read(plan: Plan) -> Gains:
     """The median of the readings at each receiver. What had to be assumed joins `plan.notes`."""
-    import pandas as pd
-
     if not (sections := plan.top.tables("measurements")):
         return {}
     if plan.study_options["method"] != "reuse":
         raise sections[0].fault(None, 'only method = "reuse" takes measurements. Use it.')
+    import pandas as pd  # which would slow the commands of every other plan
+
     known = Transmitters(plan)
     parts = [part for each in sections for part in _read_file(plan, each.allow(KEYS), known)]
     found = {}
@@ -65,14 +68,19 @@ def store(plan: Plan, study: Study, found: Gains) -> int:
     if not (found or path.exists()):
         return 0
     with study.locked():
-        before = list(map(tuple, json.loads(path.read_bytes())["sites"])) if path.exists() else []
+        before = _stored_sites(path) if path.exists() else []
         if not (sites := dict.fromkeys(before, np.full((2, plan.scenario.n_rx), np.nan)) | found):
             return 0
         if list(sites) != before:
-            write_json(path, {"format_version": 1, "sites": list(sites)})
+            write_json(path, {"format_version": FORMAT_VERSION, "sites": list(sites)})
         gain_db, is_floor = np.stack(list(sites.values()), axis=1)
         floor_db = np.where(is_floor == 1, gain_db, np.nan)
         return study.add_measurements(list(sites), gain_db, floor_db, replace=True)
+
+
+def _stored_sites(path: Path) -> list[Place]:
+    remedy = "Delete it if [[measurements]] and its files have not changed."
+    return read_record(path, FORMAT_VERSION, lambda was: list(map(tuple, was["sites"])), remedy)
 
 
 def _read_file(plan: Plan, section: Section, known: Transmitters) -> list[tuple[Place, Array]]:
@@ -89,8 +97,7 @@ def _read_file(plan: Plan, section: Section, known: Transmitters) -> list[tuple[
     parts, unknown, n_outside, levels = [], Counter[str](), 0, _level_columns(table)
     for level in levels:
         is_rsrp, read_dbm = _is_rsrp(section, table, level), _levels_dbm(table, level)
-        floor_dbm = RSRP_FLOOR_DBM if is_rsrp else -np.inf
-        floor_dbm = section.number("floor_dbm", at_most=0) if "floor_dbm" in section else floor_dbm
+        floor_dbm = section.number_or("floor_dbm", RSRP_FLOOR_DBM if is_rsrp else -inf, at_most=0)
         is_read = np.isfinite(read_dbm)
         n_outside += int(np.sum(is_read & ~is_inside))
         kind, names = _names(section, table, level, known, is_first=level == levels[0])
@@ -102,7 +109,7 @@ def _read_file(plan: Plan, section: Section, known: Transmitters) -> list[tuple[
             which = KDTree([cell.position[:2] for cell in cells]).query(xy[rows])[1]
             for number in np.unique(which):  # a PCI is used again, so the nearest cell is meant
                 cell, its = cells[number], rows[which == number]
-                sent_dbm = section.number("power_dbm") if "power_dbm" in section else cell.power_dbm
+                sent_dbm = section.number_or("power_dbm", cell.power_dbm)
                 antenna_db = cell.antenna_db(points[its])
                 band_dbm = np.maximum(read_dbm[its], floor_dbm) + is_rsrp * plan.rsrp_offset_db
                 values = nearest[its], band_dbm - sent_dbm - antenna_db, read_dbm[its] <= floor_dbm
@@ -165,10 +172,8 @@ def _level_columns(table: PointTable) -> list[int]:
     header = table.table.header
     found = [i for i, text in enumerate(header) if re.search(rf"({_LEVEL})\b", _tag(text))]
     found = [i for i in found if "rsrp" in header[i].lower()] or found
-    tags, paired = (
-        [_tag(header[i], _LEVEL) for i in found],
-        {_tag(h, _ID) for h in header if id_kind(h)},
-    )
+    tags = [_tag(header[i], _LEVEL) for i in found]
+    paired = {_tag(heading, _ID) for heading in header if id_kind(heading)}
     if len(found) > 1:
         found = [i for tag, i in sorted(zip(tags, found, strict=True)) if tag in paired | {""}]
     if not found or len({_tag(header[i], _LEVEL) for i in found}) < len(found):
@@ -197,13 +202,11 @@ def _is_rsrp(section: Section, table: PointTable, level: int) -> bool:
 
 def _levels_dbm(table: PointTable, level: int) -> Array:
     """(n_rows,) with NaN where nothing was read."""
-    if {"dbw", "w", "mw", "dbuv", "dbµv", "dbμv"} & set(
-        words(heading := table.table.header[level])
-    ):
+    heading = table.table.header[level]
+    if {"dbw", "w", "mw", "dbuv", "dbµv", "dbμv"} & set(words(heading)):
         raise table.fault(None, f"{heading!r} is not in dBm. Convert it and its heading.")
     cells = (re.sub(r"(?i)^<=?\s*|\s*dbm$", "", text) for text in table.texts(level))
-    rows = [[text if re.search(r"\d", text) else ""] for text in cells]
-    read_dbm = replace(table, table=replace(table.table, rows=rows)).numbers([0])[:, 0]
+    read_dbm = numbers(table, (text if re.search(r"\d", text) else "" for text in cells))
     return np.where((LEVELS_DBM[0] <= read_dbm) & (read_dbm <= LEVELS_DBM[1]), read_dbm, np.nan)
 
 
@@ -235,8 +238,11 @@ def _names(
 
 
 def _cells(section: Section, known: Transmitters, kind: str, name: str) -> list[Transmitter]:
-    if "cells" not in section or name not in (given := section.inner("cells")):
+    """The cells that a row's `name` may mean. The plan's own `cells` come first."""
+    given = section.inner("cells") if "cells" in section else Section(section.text, {})
+    if not (keys := [key for key in given.values if plain_name(key) == plain_name(name)]):
         return known.called(kind, name)
-    if not (cells := known.called("name", given.string(name))):
-        raise given.fault(name, f"the plan has no cell or site called {given.string(name)!r}.")
+    meant = given.string(name if name in keys else keys[0])
+    if not (cells := known.called("name", meant)):
+        raise given.fault(name, f"the plan has no cell or site called {meant!r}.")
     return cells

@@ -13,14 +13,12 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bsplan.checks import Array
-from bsplan.study.records import Request, digest_of
+from bsplan.study import records
 from bsplan.study.study import Study
 from bsplan_extras.io.coordinates.points import show
 from bsplan_extras.io.rasters.opening import is_sidecar
-from bsplan_extras.planner.map_checks import Export, doubts, is_among, maps_at, read_exports, refuse
+from bsplan_extras.planner.map_checks import Export, check_exports, holds, read_exports, refuse
 from bsplan_extras.planner.plan import Plan
 from bsplan_extras.planner.stations import Station
 
@@ -28,30 +26,29 @@ TAG = re.compile(r"(?:sim\d{3,}_tx\d{2,}|map\d{4,})_[0-9a-f]{6}", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class AskRow:
-    """A row of ask.csv. `station` is None if no station of today's plan may stand there."""
+class Request:
+    """A map that the study asked for under `tag`, and calls `id`.
 
-    request: Request
+    Attributes:
+        station: one of today's plan that may stand there, if the map is awaited and one may.
+        simulation: the number of the whole design that it is part of, if any.
+        state: "open", "cancelled", "told" or "retracted".
+    """
+
     tag: str
     station: Station | None
+    position: Array
+    id: str = ""
+    simulation: int | None = None
+    state: str = "open"
 
     @property
-    def position(self) -> Array:
-        return self.request.position
+    def has_map(self) -> bool:
+        return self.state in ("told", "retracted")
 
     def __str__(self) -> str:
         whose = f"{self.station.name} " if self.station else ""
         return f"{self.tag} ({whose}at {show(self.position)})"
-
-
-@dataclass(frozen=True)
-class Known:
-    """What became of the request `id`, which messages call `label`."""
-
-    id: str
-    position: Array
-    label: str
-    state: str  # "open", "cancelled", "told" or "retracted"
 
 
 @dataclass
@@ -61,48 +58,38 @@ class Offer:
     files: list[Path] = field(default_factory=list)
     is_named: bool = False
 
-    def why_unknown(self) -> str:
-        return (
-            f"{self.files[0]} is for another study or [simulator] label, for this study never "
-            "asked for its tag."
-        )
-
 
 def tag_of(plan: Plan, request_id: str, position: Array) -> str:
     return f"{request_id.rpartition('_')[0]}_{_digest(plan, position)}"
 
 
-def row_of(plan: Plan, request: Request) -> AskRow:
-    station = None if request.station is None else plan.stations[request.station]
-    return AskRow(request, tag_of(plan, request.id, request.position), station)
-
-
-def waiting(plan: Plan, study: Study) -> list[AskRow]:
+def waiting(plan: Plan, study: Study) -> list[Request]:
     """The open requests: a design's by station, then the single ones. It opens no new one."""
     ordered = sorted(study.open_requests, key=lambda r: (r.station or 0) if r.simulation else inf)
-    return [row_of(plan, request) for request in ordered]
+    return [_tagged_request(plan, request, "open") for request in ordered]
 
 
-def known_tags(plan: Plan, study: Study, tags: Iterable[str]) -> dict[str, Known]:
-    """What became of those of `tags` that are this study's, by their names in lower case."""
+def cancelled(plan: Plan, study: Study) -> list[Request]:
+    return [_tagged_request(plan, request, "cancelled") for request in study.cancelled_requests]
+
+
+def known_tags(plan: Plan, study: Study, tags: Iterable[str]) -> dict[str, Request]:
+    """The study's unanswered requests, and its others among `tags`, by their tags in lower case."""
     with study.locked():  # or a request that another process answers could be in no list
         in_use, retracted = study.maps, study.retracted_maps
-        unanswered = {"cancelled": study.cancelled_requests, "open": study.open_requests}
-    wrong = [m for m in retracted if not is_among(m.gain_db, maps_at(in_use, m.position))]
+        unanswered = cancelled(plan, study) + waiting(plan, study)
+    wrong = [m for m in retracted if not holds(in_use, m.position, m.gain_db)]
     # A request may have been answered by any map of its position, such as one that was added.
     maps = {_digest(plan, each.position): each for each in (*wrong, *in_use)}
     maps |= {tag_of(plan, m.request, m.position): m for m in (*wrong, *in_use) if m.request}
-    known: dict[str, Known] = {}
+    known = {}
     for tag in filter(TAG.fullmatch, map(str.lower, tags)):
         stem, _, digest = tag.rpartition("_")
         if found := maps.get(tag, maps.get(digest)):
+            own_id = f"{stem}_{records.digest_of(found.position)}"
             state = "retracted" if found in wrong else "told"
-            name = plan.name_at(found.position)
-            known[tag] = Known(f"{stem}_{digest_of(found.position)}", found.position, name, state)
-    for state, requests in unanswered.items():
-        for row in (row_of(plan, request) for request in requests):
-            known[row.tag] = Known(row.request.id, row.position, str(row), state)
-    return known
+            known[tag] = Request(tag, None, found.position, own_id, state=state)
+    return known | {request.tag: request for request in unanswered}
 
 
 def find_offers(arguments: Sequence[str]) -> tuple[dict[str, Offer], list[str]]:
@@ -114,7 +101,7 @@ def find_offers(arguments: Sequence[str]) -> tuple[dict[str, Offer], list[str]]:
     problems = []
     for argument in arguments:
         try:
-            for tag, path, is_named in _tagged(argument):
+            for tag, path, is_named in _tagged_files(argument):
                 offer = offers.setdefault(tag.lower(), Offer())
                 offer.is_named |= is_named
                 if path.resolve() not in map(Path.resolve, offer.files):
@@ -124,7 +111,7 @@ def find_offers(arguments: Sequence[str]) -> tuple[dict[str, Offer], list[str]]:
     return offers, problems
 
 
-def match_files(arguments: Sequence[str], requests: list[AskRow], n_told: int) -> list[list[Path]]:
+def match_files(arguments: Sequence[str], requests: list[Request], n_told: int) -> list[list[Path]]:
     """The files of each of `requests`, for a script that tells a whole design at once."""
     offers, problems = find_offers(arguments)
     refuse(problems + [f"{row} has no file." for row in requests if row.tag not in offers])
@@ -133,18 +120,17 @@ def match_files(arguments: Sequence[str], requests: list[AskRow], n_told: int) -
 
 def read_maps(
     plan: Plan,
-    requests: list[AskRow],
+    requests: list[Request],
     files: list[list[Path]],
     options: dict[str, Any],
     force: bool,
 ) -> Array:
     """(k, n_rx) the gain in dB of those files. Without `force`, a suspect one is an error."""
     exports = [Export(str(r), r.position, f, r.tag) for r, f in zip(requests, files, strict=True)]
-    read, unreadable = read_exports(plan, exports, options, force)
-    study = plan.open_study()
-    doubted = {} if force else doubts(plan, read, study.maps, study.invalid, "set force")
-    refuse([*unreadable.values(), *doubted.values()])
-    return np.array(list(read.values()))
+    gain_db = read_exports(plan, exports, options, force)
+    if not force:
+        check_exports(plan, exports, gain_db, "set force")
+    return gain_db
 
 
 def files_in(folder: Path) -> Iterator[Path]:
@@ -155,12 +141,18 @@ def files_in(folder: Path) -> Iterator[Path]:
             yield path
 
 
+def _tagged_request(plan: Plan, request: records.Request, state: str) -> Request:
+    station = None if request.station is None else plan.stations[request.station]
+    tag = tag_of(plan, request.id, request.position)
+    return Request(tag, station, request.position, request.id, request.simulation, state)
+
+
 def _digest(plan: Plan, position: Array) -> str:
     content = position.astype("<f8").tobytes() + plan.provenance.get("label", "").encode()
     return hashlib.sha256(content).hexdigest()[:6]
 
 
-def _tagged(argument: str) -> Iterator[tuple[str, Path, bool]]:
+def _tagged_files(argument: str) -> Iterator[tuple[str, Path, bool]]:
     tag, _, name = argument.partition("=")
     path = Path(argument)
     if name and TAG.fullmatch(tag) and not path.exists():

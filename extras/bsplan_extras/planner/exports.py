@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from itertools import compress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -16,43 +15,43 @@ from bsplan.study.result import Result
 from bsplan.study.study import Study
 from bsplan_extras.planner import assumptions, freshness, tracing
 from bsplan_extras.planner.answer import OURS, OWN, Answer, answer
+from bsplan_extras.planner.design_table import NO_RECEIVER as NO_RECEIVER  # here in version 0.2
+from bsplan_extras.planner.design_table import DesignTable
 from bsplan_extras.planner.designs import Mast
-from bsplan_extras.planner.exchange import AskRow
+from bsplan_extras.planner.exchange import Request
 from bsplan_extras.planner.freshness import Basis
 from bsplan_extras.planner.plan import Plan
 from bsplan_extras.planner.report_folder import replace_report
 from bsplan_extras.planner.rows import (
     Row,
     as_text,
-    cell_rows,
     coordinates,
+    readable,
     readings,
     receiver_columns,
     write_csv,
     write_rows,
 )
-from bsplan_extras.planner.themes import best_cell
 from bsplan_extras.planner.words import OBJECTIVES, counted
 
 FORMAT_VERSION = 1
 _FIGURES = ("value", "throughput_mbps", "mean_rate_mbps", "p5_rate_mbps", "coverage")
 
 
-def ask_rows(plan: Plan, requests: list[AskRow]) -> list[Row]:
+def ask_rows(plan: Plan, requests: list[Request]) -> list[Row]:
     """The rows of ask.csv, as a person would read them."""
     if not requests:
         return []
     places = coordinates(plan, np.array([request.position for request in requests]))
-    return [
-        {"tag": r.tag, "station": r.station.name if r.station else ""}
-        | {"site": r.station.site_at(r.position) if r.station else ""}
-        | place
-        | {axis: round(place[axis], 3) for axis in ("x_m", "y_m", "z_m") if axis in place}
-        for r, place in zip(requests, places, strict=True)
-    ]
+    rows = []
+    for request, place in zip(requests, places, strict=True):
+        station = request.station
+        name, site = (station.name, station.site_at(request.position)) if station else ("", "")
+        rows.append({"tag": request.tag, "station": name, "site": site} | place)
+    return readable(rows)
 
 
-def write_ask(plan: Plan, requests: list[AskRow]) -> list[Row]:
+def write_ask(plan: Plan, requests: list[Request]) -> list[Row]:
     """Write ask.csv, and the receivers at which the maps are wanted, unless they are there."""
     if not (plan.folder / "ask-receivers.csv").exists():
         write_receivers(plan)
@@ -60,8 +59,7 @@ def write_ask(plan: Plan, requests: list[AskRow]) -> list[Row]:
 
 
 def write_receivers(plan: Plan) -> None:
-    columns = receiver_columns(plan)
-    write_csv(plan.folder / "ask-receivers.csv", list(columns), zip(*columns.values(), strict=True))
+    _write_columns(plan.folder / "ask-receivers.csv", receiver_columns(plan))
 
 
 def write_report(
@@ -80,10 +78,10 @@ def write_report(
     study = study or plan.open_study()
     basis = basis or freshness.basis(study)
     with TemporaryDirectory() as ready:
-        rows = _write_files(answer(plan, study, result, own), basis, Path(ready))
+        written = _write_files(answer(plan, study, result, own), basis, Path(ready))
         with study.locked():
             replace_report(Path(ready), folder, folder == plan.report_folder)
-    return rows
+    return written
 
 
 def _write_files(found: Answer, basis: Basis, folder: Path) -> list[Row]:
@@ -91,25 +89,15 @@ def _write_files(found: Answer, basis: Basis, folder: Path) -> list[Row]:
 
     plan, result = found.plan, found.results[OURS]
     traced, convergence = tracing.traced(plan, result), tracing.convergence(plan, result)
-    stations = _stations(plan, result)
-    is_kept = np.ones(len(stations), bool)
-    if plan.asks_cost:  # the stations are then the most that may be built
-        steps = {row["station"]: row["step"] for row in found.order}
-        for index, row in enumerate(stations):
-            row |= {"step": steps.get(index, 0), "cost": float(result.station_cost[index])}
-        is_kept = np.array([n in steps or plan.is_existing(n) for n in range(len(stations))])
-        is_kept[0] |= not is_kept.any()
-    cells = _cells(plan, result, stations) if plan.has_sectors else stations
-    _write_service(plan, result, cells, folder / "service.csv")
-    cells_kept = is_kept[result.cell_columns["station"]]
-    cells, stations = list(compress(cells, cells_kept)), list(compress(stations, is_kept))
-    rows = write_rows(folder / "design.csv", cells)
+    design = DesignTable(found)
+    written = write_rows(folder / "design.csv", design.cells)
+    _write_service(plan, result, design, folder / "service.csv")
     if found.frontier:
         write_rows(folder / "frontier.csv", found.frontier, digits=6)
 
-    labels = [name if kept else "" for name, kept in zip(found.names[OURS], is_kept, strict=True)]
+    labels = [name if n in design.stations else "" for n, name in enumerate(found.names[OURS])]
     plots.write_pictures(plan.scenario, plan.objective, result, labels, folder, traced)
-    lacking = gis.write_layers(found, cells, cells_kept, folder) if plan.projection else []
+    lacking = gis.write_layers(found, design, folder) if plan.projection else []
 
     question = freshness.question_in_words(plan, basis["question_id"])
     answered = f"{question} Answered from {counted(basis['n_maps'], 'map')}."
@@ -125,53 +113,21 @@ def _write_files(found: Answer, basis: Basis, folder: Path) -> list[Row]:
     page.write_page(
         folder / freshness.PAGE,
         found,
-        rows,
+        written,
         meaning=assumptions.meaning(plan),
         forecast=forecast + checked,
         assumptions=assumptions.listed(plan) + readings(plan) + plan.notes,
         question=answered,
         is_traced=traced is not None,
     )
-    content = {"out_of_date": None} | _figures(plan, result, traced) | {"stations": stations}
+    content = {"out_of_date": None} | _figures(plan, result, traced)
+    content |= {"stations": list(design.stations.values())}
     content |= {"answer": found.sentences, "designs": found.comparison(), "order": found.order}
     content |= {"convergence": convergence and vars(convergence)}
-    content |= {"cells": cells} if plan.has_sectors else {}
+    content |= {"cells": design.cells} if plan.has_sectors else {}
     content |= {"basis": basis, "files": sorted(path.name for path in folder.iterdir())}
     write_json(folder / "design.json", content)
-    return rows
-
-
-def _stations(plan: Plan, result: Result) -> list[Row]:
-    places = coordinates(plan, result.positions)
-    served = np.bincount(result.best_server + 1, plan.objective.weights, len(plan.stations) + 1)
-    return [
-        {"station": station.name, "site": station.site_at(result.positions[index])}
-        | places[index]
-        | {"fixed": plan.scenario.is_fixed(index)}
-        | _power(result.power_mw[index] * result.stations_on[index])
-        | {"demand_share": float(served[index + 1] / served.sum())}
-        for index, station in enumerate(plan.stations)
-    ]
-
-
-def _cells(plan: Plan, result: Result, stations: list[Row]) -> list[Row]:
-    columns = result.cell_columns
-    return [
-        {"station": stations[index]["station"], "site": stations[index]["site"], "cell": ""}
-        | stations[index]
-        | _power(columns["power_mw"][row] * result.stations_on[index])
-        | {"demand_share": float(columns["load"][row])}
-        | own
-        for row, (index, own) in enumerate(
-            zip(columns["station"], cell_rows(plan, result), strict=True)
-        )
-    ]
-
-
-def _power(power_mw: Any) -> Row:
-    power_mw = float(power_mw)
-    power_dbm = 10 * math.log10(power_mw) if power_mw > 0 else None
-    return {"on": power_mw > 0, "power_mw": power_mw, "power_dbm": power_dbm}
+    return written
 
 
 def _figures(plan: Plan, result: Result, traced: Result | None) -> Row:
@@ -251,12 +207,14 @@ def _forecast(plan: Plan, result: Result, traced: Result | None) -> list[str]:
     return lines
 
 
-def _write_service(plan: Plan, result: Result, cells: list[Row], path: Path) -> None:
+def _write_service(plan: Plan, result: Result, design: DesignTable, path: Path) -> None:
     columns: dict[str, Any] = receiver_columns(plan)
     for key in ("station", "cell")[: 1 + plan.has_sectors]:
-        names = np.array([*(row[key] for row in cells), ""], dtype=object)
-        columns[key] = names[best_cell(result)]
+        columns[key] = np.array(["", *(row[key] for row in design.cells)], object)[design.server]
     sinr_db = result.sinr_db.round(2).tolist()
     columns["sinr_db"] = [value if math.isfinite(value) else "" for value in sinr_db]
-    columns["rate_mbps"] = result.rate_mbps.round(3).tolist()
+    _write_columns(path, columns | {"rate_mbps": result.rate_mbps.round(3).tolist()})
+
+
+def _write_columns(path: Path, columns: dict[str, Any]) -> None:
     write_csv(path, list(columns), zip(*columns.values(), strict=True))

@@ -14,7 +14,7 @@ import numpy as np
 
 from bsplan import checks
 from bsplan.checks import Array
-from bsplan.storage import check_format, write_json
+from bsplan.storage import write_json
 from bsplan.study.log import Log
 from bsplan.study.study import Study
 from bsplan_extras.io.coordinates.crs import MAX_UTM_LATITUDE, Projection, show_degrees, utm_zone
@@ -22,9 +22,11 @@ from bsplan_extras.io.coordinates.points import look_like_degrees, show
 from bsplan_extras.io.layers.features import UNNAMED
 from bsplan_extras.io.text.angles import parse_angle
 from bsplan_extras.planner.sections import Blame, Section
+from bsplan_extras.planner.stored import read_record
 
 FORMAT_VERSION = 1
 MAX_REACH_M = 50_000.0
+MAX_SHAPE_M = 2e7  # a wider one was torn apart by the projection, at the far side of the Earth
 RECORD = "geography.json"
 _INLINE_DEGREES = "Write a point in degrees as { lat = -33.87, lon = 151.21 }."
 
@@ -153,20 +155,24 @@ class Frame:
             return np.zeros(len(points), dtype=bool)
         return ~(self._distance_m(points) <= max(MAX_REACH_M, np.ptp(self._bounds, axis=0).max()))
 
+    def comes_near(self, outline: Array) -> bool:
+        """Whether the shape (n, 2) may matter. A long one can, with all its corners far away."""
+        assert self._bounds is not None
+        lower, upper = outline.min(axis=0), outline.max(axis=0)
+        if not np.isfinite(outline).all() or (upper - lower).max() > MAX_SHAPE_M:
+            return False
+        return not self.are_far(np.clip(self._bounds.mean(axis=0), lower, upper)[None])[0]
+
     def to_metres(self, degrees: Array, blame: Blame) -> Array:
         """(n, 2) longitude and latitude -> (n, 2) x and y. A point out of place is refused."""
         if self._bounds is None:
             self._settle(degrees, blame)
         elif self.projection is None:
+            hint = f': for UTM here, crs = "{utm_zone(degrees)}"' if _valid(degrees).all() else ""
             raise blame(
                 0,
                 "these are latitudes and longitudes, and the receivers are in metres of a system "
-                "that the plan does not name. Put its code on the plan's first line"
-                + (
-                    f': for UTM here, crs = "{utm_zone(degrees)}".'
-                    if _valid(degrees).all()
-                    else "."
-                ),
+                f"that the plan does not name. Put its code on the plan's first line{hint}.",
             )
         xy = self.project(degrees)
         if self._bounds is not None:
@@ -266,16 +272,11 @@ def keep_with_study(folder: Path, projection: Projection | None) -> None:
 def _read_record(path: Path) -> dict[str, Any]:
     if not path.exists():
         return {}
-    try:
-        content = json.loads(path.read_bytes())
-        version, content["crs"] = content["format_version"], str(content["crs"])
-    except (ValueError, KeyError, TypeError) as error:
-        raise ValueError(
-            f"{path} is damaged ({error}). Delete it if crs has not changed, and if the plan has "
-            'sectors, put north = "true" or "grid" on its first line.'
-        ) from None
-    check_format(path, version, FORMAT_VERSION)
-    return content
+    remedy = (
+        "Delete it if crs has not changed, and if the plan has sectors, put "
+        'north = "true" or "grid" on its first line.'
+    )
+    return read_record(path, FORMAT_VERSION, lambda was: was | {"crs": str(was["crs"])}, remedy)
 
 
 def _valid(degrees: Array) -> np.ndarray:

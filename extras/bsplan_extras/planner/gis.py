@@ -1,9 +1,7 @@
 """A report's files for a GIS: one GeoPackage with styles, and its parts as single files."""
 
 from importlib.util import find_spec
-from itertools import compress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_hex
@@ -14,27 +12,27 @@ from bsplan_extras.io.layers.geopackage import StyledLayer
 from bsplan_extras.io.layers.write import ARROW_M, ReceiverGrid, write_geojson, write_kml
 from bsplan_extras.planner import plots
 from bsplan_extras.planner.answer import OURS, TODAY, Answer
-from bsplan_extras.planner.rows import Row, coordinates
+from bsplan_extras.planner.design_table import NO_RECEIVER, DesignTable, name_of
+from bsplan_extras.planner.rows import Row
 from bsplan_extras.planner.themes import themes
 
-NO_RECEIVER = 65_535  # in best_server.tif, where 0 means no path
+_SITE_KEYS = ("x_m", "y_m", "z_m", "latitude", "longitude", "above_ground_m", "power_mw")
 _KINDS = [("Existing", "#1b1f24"), ("New", "#b0004f"), ("Off", "#999999")]
 
 
-def write_layers(answer: Answer, cells: list[Row], is_kept: Any, folder: Path) -> list[str]:
-    """`cells` are design.csv's rows: the design's that are `is_kept`. Returns what is lacking."""
+def write_layers(answer: Answer, design: DesignTable, folder: Path) -> list[str]:
+    """Returns a sentence on what could not be written, if anything."""
     plan, result = answer.plan, answer.results[OURS]
     assert plan.projection is not None
-    points = [
-        {"name": row.get("cell") or row["site"] or row["station"], "number": number} | row
-        for number, row in enumerate(cells, 1)
+    points: list[Row] = [
+        {"name": name_of(row), "number": number} | row for number, row in enumerate(design.cells, 1)
     ]
     write_geojson(folder / "design.geojson", points)
     write_kml(folder / "design.kml", points, plan.projection)
-    colours = map(to_hex, compress(plots.palette(len(is_kept)), is_kept))
+    colours = map(to_hex, plots.palette(len(design.is_listed))[design.is_listed])
     found = themes(plan, result, [(p["name"], c) for p, c in zip(points, colours, strict=True)])
     sinr, server = found["sinr"], found["best_server"]
-    server.classes[:] = np.append(0, np.cumsum(is_kept))[server.classes]
+    server.classes[:] = design.server
     legend = {n: (name, (*bytes.fromhex(c[1:]), 255)) for n, (name, c) in enumerate(server.legend)}
     legend[0] = ("no path", legend[0][1])
     grid = ReceiverGrid(plan.scenario.receivers, plan.projection)
@@ -50,23 +48,20 @@ def write_layers(answer: Answer, cells: list[Row], is_kept: Any, folder: Path) -
     if TODAY in answer.results:
         name, before = next(iter(themes(plan, answer.results[TODAY], []).items()))
         found[f"{name}_today"] = before
-    layers = [_sites(answer, is_kept), _sectors(points)]
+    layers = [_sites(answer, design), _sectors(points)]
     layers += [geopackage.areas(name, grid, t.classes, t.legend) for name, t in found.items()]
     geopackage.write_geopackage(folder / "design.gpkg", layers, plan.projection.wkt)
     return []
 
 
-def _sites(answer: Answer, is_kept: Any) -> StyledLayer:
-    plan, result = answer.plan, answer.results[OURS]
-    places, steps = coordinates(plan, result.positions), {r["station"]: r for r in answer.order}
+def _sites(answer: Answer, design: DesignTable) -> StyledLayer:
     rows = []
-    for n in np.unique(result.cell_columns["station"][is_kept]).tolist():
-        kind = int(not plan.is_existing(n)) if result.stations_on[n] else 2
+    for n, row in design.stations.items():
+        kind = int(not answer.plan.is_existing(n)) if row["on"] else 2
         rows.append(
-            {"name": answer.names[OURS][n], "class": kind, "label": _KINDS[kind][0]}
-            | {key: steps.get(n, {}).get(key, 0) for key in ("step", "cost")}
-            | places[n]
-            | {"power_mw": float(result.power_mw[n] * result.stations_on[n])}
+            {"name": name_of(row), "class": kind, "label": _KINDS[kind][0]}
+            | {key: answer.step_of(n).get(key, 0) for key in ("step", "cost")}
+            | {key: row[key] for key in _SITE_KEYS if key in row}
         )
     return StyledLayer("sites", "Point", [(r["x_m"], r["y_m"]) for r in rows], rows, _KINDS)
 

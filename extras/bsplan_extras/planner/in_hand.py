@@ -1,8 +1,7 @@
 """Maps from earlier work, which a study takes at no cost to its budget."""
 
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from pathlib import Path
 from unicodedata import normalize
 
@@ -12,22 +11,23 @@ from bsplan.checks import Array
 from bsplan.methods.maps import Map
 from bsplan.radio.ground import Ground, InvalidSpot
 from bsplan.study.log import Log
+from bsplan.study.records import place_of
 from bsplan.study.study import Study
 from bsplan_extras.io.coordinates.points import show
 from bsplan_extras.io.rasters.opening import is_sidecar
 from bsplan_extras.planner import map_checks, places
 from bsplan_extras.planner.exchange import TAG, files_in
-from bsplan_extras.planner.map_checks import Export, is_among, maps_at, refuse
+from bsplan_extras.planner.map_checks import Export, holds, maps_at, refuse
 from bsplan_extras.planner.plan import Plan
 from bsplan_extras.planner.simulator import changes_since
 from bsplan_extras.planner.sources import Source
 from bsplan_extras.planner.words import some
 
 Position = tuple[float, ...]
+Maps = dict[Position, Array]  # the gains (n_rx,) in dB of each position
 Note = Callable[[str], None]
 
 
-@dataclass
 class Found:
     """What earlier work holds, and the plan's study lacks.
 
@@ -37,19 +37,36 @@ class Found:
         passed_over: the sources of maps that are left out because they were retracted.
     """
 
-    log: Log | None
-    maps: list[Map] = field(default_factory=list)
-    retracted: list[Map] = field(default_factory=list)
-    invalid: list[InvalidSpot] = field(default_factory=list)
-    passed_over: list[str] = field(default_factory=list)
+    def __init__(self, log: Log | None) -> None:
+        self.log = log
+        self.maps: list[Map] = []
+        self.retracted: list[Map] = []
+        self.invalid: list[InvalidSpot] = []
+        self.passed_over: list[str] = []
 
-    def in_use_at(self, position: Array) -> list[Map]:
-        there = maps_at([*(self.log.maps if self.log else ()), *self.maps], position)
-        return [m for m in there if not is_among(m.gain_db, maps_at(self.retracted, position))]
+    def in_use(self) -> list[Map]:
+        """The maps that the study will use, once it has all this."""
+        every = [*(self.log.maps if self.log else ()), *self.maps]
+        return [each for each in every if not holds(self.retracted, each.position, each.gain_db)]
 
     def is_retracted(self, position: Array, gain_db: Array) -> bool:
         every = [*(self.log.retracted_maps if self.log else ()), *self.retracted]
-        return is_among(gain_db, maps_at(every, position))
+        return holds(every, position, gain_db)
+
+    def without_map(self, plan: Plan) -> list[str]:
+        """The names of the open sites that have no map, and of the stations that have an area."""
+        try:
+            ground = Ground(plan.scenario, [*(self.log.invalid if self.log else ()), *self.invalid])
+        except ValueError:  # opening or marking will say why
+            ground = Ground(plan.scenario)
+        known, names = {place_of(each.position) for each in self.in_use()}, []
+        pairs = zip(plan.stations, ground.sites, strict=True)
+        for station, sites in {pair[0].region: pair for pair in pairs}.values():  # some share one
+            if sites is None or not station.site_names:
+                names.append(f"the area of {station.name}")
+            else:
+                names += [station.site_at(s) or show(s) for s in sites if place_of(s) not in known]
+        return list(dict.fromkeys(names))
 
 
 def gather(plan: Plan, sources: list[Source], note: Note) -> Found:
@@ -89,35 +106,28 @@ def store(plan: Plan, study: Study, found: Found, note: Note) -> tuple[int, int,
             if not maps_at(study.maps, wrong.position):  # so that no file can bring it back
                 study.add_maps([wrong.position], [wrong.gain_db])
             study.retract(wrong.position)
-    new = [m for m in found.maps if not is_among(m.gain_db, maps_at(found.retracted, m.position))]
+    new = [m for m in found.maps if not holds(found.retracted, m.position, m.gain_db)]
     if new:
         study.add_maps([each.position for each in new], [each.gain_db for each in new])
     return len(new), len(found.retracted), n_marked
 
 
-def without_map(plan: Plan, found: Found) -> list[str]:
-    """The names of the open sites that have no map, and of the stations that have an area."""
-    marked = [*(found.log.invalid if found.log else ()), *found.invalid]
-    try:
-        ground = Ground(plan.scenario, marked)
-    except ValueError:  # opening or marking will say why
-        ground = Ground(plan.scenario)
-    every = [*(found.log.maps if found.log else ()), *found.maps]
-    known, names = {tuple(each.position.tolist()) for each in every}, {}
-    known -= {
-        tuple(each.position.tolist())
-        for each in found.retracted
-        if not found.in_use_at(each.position)
-    }
-    pairs = zip(plan.stations, ground.sites, strict=True)
-    for station, sites in {pair[0].region: pair for pair in pairs}.values():  # some share one
-        if sites is None or not station.site_names:
-            names[f"the area of {station.name}"] = True
-            continue
-        for site in sites:
-            if tuple(site.tolist()) not in known:
-                names[station.site_at(site) or show(site)] = True
-    return list(names)
+def read_new_maps(plan: Plan, sources: list[Source], note: Note) -> Maps:
+    """The maps of `sources` that the study lacks. This and the next two serve scripts."""
+    return {place_of(each.position): each.gain_db for each in gather(plan, sources, note).maps}
+
+
+def known_maps(plan: Plan) -> Maps:
+    """The study's first map in use of each position."""
+    log = Study.read(plan.folder)
+    return {place: maps[0].gain_db for place, maps in log.at.items()} if log else {}
+
+
+def without_map(plan: Plan, new: Maps) -> list[str]:
+    """What would still lack a map if the study had the `new` ones."""
+    found = Found(Study.read(plan.folder))
+    found.maps = [Map(np.array(position), gain_db) for position, gain_db in new.items()]
+    return found.without_map(plan)
 
 
 def _from_files(plan: Plan, source: Source, exports: list[Export], found: Found) -> None:
@@ -126,20 +136,19 @@ def _from_files(plan: Plan, source: Source, exports: list[Export], found: Found)
             f"{exports[0]}: nothing says what it holds. Set quantity in [[maps]], or give "
             "`bsplan add` the option --quantity."
         )
-    read, unreadable = map_checks.read_exports(plan, exports, source.options, source.force)
-    problems, new = list(unreadable.values()), {}
+    read, unreadable = map_checks.read_each(plan, exports, source.options, source.force)
+    problems, new, in_use = list(unreadable.values()), {}, found.in_use()
     for export, gain_db in read.items():
-        if is_among(gain_db, there := found.in_use_at(export.position)):
+        if holds(in_use, export.position, gain_db):
             continue
         if found.is_retracted(export.position, gain_db) and not source.restore:
             found.passed_over.append(str(export))
-        elif there:
+        elif there := maps_at(in_use, export.position):
             problems.append(map_checks.second_map(plan, export, there[0]))
         else:
             new[export] = gain_db
     if new and not source.force:
-        known = [*(found.log.maps if found.log else ()), *found.maps]
-        problems += map_checks.doubts(plan, new, known, (), source.how_to_force).values()
+        problems += map_checks.doubts(plan, new, in_use, (), source.how_to_force).values()
     refuse(problems)
     found.maps += [Map(e.position, gain_db, origin=f"in {e}") for e, gain_db in new.items()]
 
@@ -183,7 +192,8 @@ def _site_of(
     file: Path, sites: dict[str, list[tuple[str, Position]]]
 ) -> tuple[str, Position] | None:
     """The site whose name is the file's up to a dot, as "Bank" is of Bank.pl.t001_01.r002.p2m."""
-    for stem in _stems(file.name):
+    stem = file.name
+    while stem:
         alike = sites.get(_plain(stem), [])
         matches = [site for site in alike if site[0] == stem] or alike
         if len({position for _, position in matches}) > 1:
@@ -193,13 +203,8 @@ def _site_of(
             )
         if matches:
             return matches[0]
+        stem = stem.rpartition(".")[0]
     return None
-
-
-def _stems(name: str) -> Iterator[str]:
-    while name:
-        yield name
-        name = name.rpartition(".")[0]
 
 
 def _plain(name: str) -> str:
@@ -212,19 +217,18 @@ def _from_study(plan: Plan, folder: Path, log: Log, source: Source, found: Found
     marked, requests = (found.log.invalid, found.log.requests) if found.log else ((), [])
     found.invalid += [spot for spot in log.invalid if spot not in (*marked, *found.invalid)]
     for wrong in log.retracted_maps:
-        if is_among(wrong.gain_db, maps_at(log.maps, wrong.position)):
-            continue  # it was restored there
-        there = found.in_use_at(wrong.position)
-        is_known = found.is_retracted(wrong.position, wrong.gain_db)
-        is_awaited = any(np.array_equal(each.position, wrong.position) for each in requests)
-        if not is_known and (is_among(wrong.gain_db, there) if there else not is_awaited):
+        position, gain_db = wrong.position, wrong.gain_db
+        if holds(log.maps, position, gain_db) or found.is_retracted(position, gain_db):
+            continue  # it was restored there, or is known here
+        there = maps_at(found.in_use(), position)
+        is_awaited = any(np.array_equal(each.position, position) for each in requests)
+        if holds(there, position, gain_db) or not (there or is_awaited):
             found.retracted.append(wrong)
 
-    problems = []
-    for site in dict.fromkeys(tuple(each.position.tolist()) for each in log.maps):
-        position = np.array(site)
-        theirs, ours = maps_at(log.maps, position), found.in_use_at(position)
-        if any(is_among(each.gain_db, ours) for each in theirs):
+    problems, in_use = [], found.in_use()
+    for theirs in log.at.values():
+        ours = maps_at(in_use, position := theirs[0].position)
+        if any(holds(ours, position, each.gain_db) for each in theirs):
             continue
         first, name = theirs[0], plan.name_at(position)
         if found.is_retracted(position, first.gain_db) and not source.restore:

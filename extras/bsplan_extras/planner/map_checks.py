@@ -11,6 +11,7 @@ from tqdm import tqdm
 from bsplan.checks import Array
 from bsplan.methods.maps import Map
 from bsplan.radio.ground import Ground, InvalidSpot
+from bsplan.study.study import Study
 from bsplan_extras.io import read_map
 from bsplan_extras.io.coordinates.points import have_several_heights, show
 from bsplan_extras.planner import wrong_maps
@@ -18,6 +19,7 @@ from bsplan_extras.planner.plan import Plan
 from bsplan_extras.planner.wrong_maps import Sited
 
 ROUNDING_DB = 0.1001  # between two runs of one tracer, or two exports of one run
+MIN_PATHS_TO_JUDGE = wrong_maps.MIN_PATHS
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,7 @@ class Export:
         return f"{self.files[0]}" + (f" and {others} more" if others else "")
 
 
-def read_exports(
+def read_each(
     plan: Plan, exports: list[Export], options: dict[str, Any], force: bool
 ) -> tuple[dict[Export, Array], dict[Export, str]]:
     """The gain (n_rx,) in dB of each export that can be read, and the fault of each other one."""
@@ -56,6 +58,20 @@ def read_exports(
     return maps, faults
 
 
+def read_exports(plan: Plan, exports: list[Export], options: dict[str, Any], force: bool) -> Array:
+    """(k, n_rx) the gain in dB of all `exports`, or one error that lists all their faults."""
+    maps, faults = read_each(plan, exports, options, force)
+    refuse(list(faults.values()))
+    return np.array([maps[export] for export in exports])
+
+
+def check_exports(plan: Plan, exports: list[Export], gain_db: Array, how_to_force: str) -> None:
+    """Refuse the maps (k, n_rx) if one of them seems wrong."""
+    maps, log = dict(zip(exports, gain_db, strict=True)), Study.read(plan.folder)
+    stored, invalid = (log.maps, log.invalid) if log else ([], ())
+    refuse(list(doubts(plan, maps, stored, invalid, how_to_force).values()))
+
+
 def doubts(
     plan: Plan,
     maps: dict[Export, Array],
@@ -69,17 +85,17 @@ def doubts(
     new = {e: Sited(receivers, e.position, row, f"the map in {e}") for e, row in maps.items()}
     causes, blank = {}, {}
     for export, found in new.items():
+        peers = wrong_maps.peers_of(found, trusted or new.values())
         if not np.isfinite(found.gain_db).any():
             blank[export] = (
                 f"{export}: no path reaches any receiver. {_if_indoors(plan, export, invalid)} If "
                 f"the station really reaches nobody, {how_to_force}, and it is reported as off."
             )
-        elif (
-            cause := _copy(found, trusted)
-            or wrong_maps.own_fault(
-                found, plan.frequency_hz, wrong_maps.peers_of(found, trusted or new.values())
-            )
-        ) or (cause := _misplaced(plan, found, maps)):
+        elif cause := (
+            _copy(found, trusted)
+            or wrong_maps.own_fault(found, plan.frequency_hz, peers)
+            or _misplaced(plan, found, maps)
+        ):
             causes[export] = cause
 
     # Only maps that pass alone may speak against another, and the study's own come first.
@@ -109,9 +125,10 @@ def maps_at(maps: Sequence[Map], position: Array) -> list[Map]:
     return [each for each in maps if each.position.tolist() == site]
 
 
-def is_among(gain_db: Array, maps: Sequence[Map]) -> bool:
-    """Whether one of `maps` is `gain_db` (n_rx,), but for rounding."""
-    return any(np.allclose(gain_db, each.gain_db, rtol=0, atol=ROUNDING_DB) for each in maps)
+def holds(maps: Sequence[Map], position: Array, gain_db: Array) -> bool:
+    """Whether one of `maps` is of `position`, and is `gain_db` (n_rx,) but for rounding."""
+    there = maps_at(maps, position)
+    return any(np.allclose(gain_db, each.gain_db, rtol=0, atol=ROUNDING_DB) for each in there)
 
 
 def whose(plan: Plan, stored: Map) -> str:

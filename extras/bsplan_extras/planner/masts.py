@@ -4,27 +4,17 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from unicodedata import normalize
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from bsplan.checks import Array
 from bsplan_extras.io.layers.point_table import PointTable
-from bsplan_extras.planner.tables import FORMULA_STARTS, Tables
+from bsplan_extras.planner.tables import Tables, texts
 
 Rows = list[int]
-# An apostrophe is how a spreadsheet, and our own export, keeps "=1" as text.
-_GUARD = re.compile(rf"^'(?=[{re.escape(FORMULA_STARTS)}])")
 _SECTOR_MARK = r"[\s_/.-]+[^\W_]+$|(?<=\d)[A-Za-z]$"  # as in "Mill north" and "KX401A"
 _NO_NAME = re.compile(r"(?i)s?|sec|sect|sector|cell|ant|antenna")
-
-
-def texts(table: PointTable, column: int | None) -> list[str]:
-    """The column as names; blank if there is none."""
-    if column is None:
-        return [""] * len(table)
-    return [_GUARD.sub("", normalize("NFC", text)) for text in table.texts(column)]
 
 
 @dataclass(frozen=True)

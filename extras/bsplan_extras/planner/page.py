@@ -4,6 +4,7 @@ import base64
 import io
 from functools import cache
 from importlib import resources
+from itertools import chain, compress
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,10 @@ from bsplan import __version__
 from bsplan_extras.io.layers.write import ReceiverGrid
 from bsplan_extras.planner import plots
 from bsplan_extras.planner.answer import OURS, RETUNED, Answer, is_new, judged
+from bsplan_extras.planner.design_table import name_of
 from bsplan_extras.planner.rows import Row
 from bsplan_extras.planner.themes import Theme, themes
-from bsplan_extras.planner.words import OBJECTIVES, SHARES
+from bsplan_extras.planner.words import OBJECTIVES, SHARES, axis_label
 
 MAX_PIXELS = 800
 MAX_FRONTIER_ROWS = 12
@@ -40,21 +42,20 @@ def write_page(path: Path, answer: Answer, cells: list[Row], **texts: Any) -> No
     plan = answer.plan
     grid = ReceiverGrid(plan.scenario.receivers, plan.projection, MAX_PIXELS)
     shown = {title: r for title, r in answer.results.items() if title != RETUNED}
-    labels = {title: _cell_labels(r, answer.names[title]) for title, r in shown.items()}
-    every = list(dict.fromkeys(label for each in labels.values() for label in each if label))
+    lit = (compress(answer.cells[title], r.cell_columns["power_mw"]) for title, r in shown.items())
+    every = list(dict.fromkeys(chain(*lit)))
     colours = dict(zip(every, map(to_hex, plots.palette(len(every))), strict=True))
     maps: list[Row] = []
     for title, result in shown.items():
-        found = themes(plan, result, [(n, colours.get(n, "#ffffff")) for n in labels[title]])
+        found = themes(plan, result, [(n, colours.get(n, "#ffffff")) for n in answer.cells[title]])
         maps.append(
             {"title": title, "value": answer.value(result.value), "sites": _sites(answer, title)}
             | {"images": {name: _image(grid, theme) for name, theme in found.items()}}
         )
     legends = {name: theme.legend for name, theme in found.items()}
     legends["best_server"] = [legends["best_server"][0], *colours.items()]
-    west, north = (grid.north_west + np.array([-0.5, 0.5]) * grid.pixel_m).tolist()
-    height, width = (np.array(grid.shape) * grid.pixel_m).tolist()
-    points = [(west, north), (west + width, north - height)]
+    west, east, south, north = plots.extent_of(grid)
+    points = [(west, north), (east, south)]
     points += [(site["x"], site["y"]) for each in maps for site in each["sites"]]
     pictures = {p.stem: _embedded(p.read_bytes()) for p in path.parent.glob("measurements.png")}
     page = _template().render(
@@ -67,7 +68,7 @@ def write_page(path: Path, answer: Answer, cells: list[Row], **texts: Any) -> No
         maps=maps,
         titles={name: theme.title for name, theme in found.items()},
         legends=legends,
-        area={"west": west, "north": north, "width": width, "height": height},
+        area={"west": west, "north": north, "width": east - west, "height": north - south},
         bounds=[*np.min(points, axis=0).tolist(), *np.max(points, axis=0).tolist()],
         pictures=pictures,
         **texts,
@@ -84,34 +85,24 @@ def _template() -> jinja2.Template:
 
 def _in_words(row: Row) -> Row:
     """What a reader needs of a row of design.csv. Its degrees stand in for its metres."""
-    shown = {key: form for key, form in _COLUMNS.items() if key in row}
-    return {
-        "Cell" if "cell" in row else "Site": row.get("cell") or row["site"] or row["station"]
-    } | {
-        title: "" if row[key] == "" else form.format(row[key])
-        for key, (title, form) in shown.items()
-        if not (key in ("x_m", "y_m") and "latitude" in row)
-    }
-
-
-def _cell_labels(result: Any, names: list[str]) -> list[str]:
-    """Each cell's station, and its number there if it has a neighbour; "" if it serves nobody."""
-    of = result.cell_columns["station"].tolist()
-    labels = [names[s] + f"/{n - of.index(s) + 1}" * (of.count(s) > 1) for n, s in enumerate(of)]
-    return [n if mw else "" for n, mw in zip(labels, result.cell_columns["power_mw"], strict=True)]
+    shown = {"Cell" if "cell" in row else "Site": name_of(row)}
+    for key, (title, form) in _COLUMNS.items():
+        if key in row and not (key in ("x_m", "y_m") and "latitude" in row):
+            shown[title] = "" if row[key] == "" else form.format(row[key])
+    return shown
 
 
 def _sites(answer: Answer, title: str) -> list[Row]:
     result, sites = answer.results[title], []
     cells, new = result.cell_columns, is_new(answer.plan, result)
-    steps = {row["station"]: row["step"] for row in answer.order if title == OURS}
     for n, (x, y) in enumerate(result.positions[:, :2].tolist()):
         kind = "new" if new[n] else "existing" if result.stations_on[n] else "off"
         aims = cells["azimuth_deg"][(cells["station"] == n) & (cells["power_mw"] > 0)]
         if kind != "off" or (title == OURS and answer.plan.is_existing(n)):
+            step = answer.step_of(n).get("step", "") if title == OURS else ""
             sites.append(
                 {"name": answer.names[title][n], "x": x, "y": y, "kind": kind}
-                | {"step": steps.get(n, ""), "azimuths_deg": aims[~np.isnan(aims)].tolist()}
+                | {"step": step, "azimuths_deg": aims[~np.isnan(aims)].tolist()}
             )
     return sites
 
@@ -143,7 +134,8 @@ def _chart(answer: Answer) -> Row:
     is_share = plan.objective.name in SHARES
     locator: dict[str, Any] = {"nbins": 6, "steps": [1, 2, 5, 10]}
     x_ticks = MaxNLocator(integer=not plan.has_costs, **locator).tick_values(0, costs.max() or 1)
-    y_ticks = np.array(MaxNLocator(**locator).tick_values(values.min() - 1e-3, values.max()))
+    low, high = values.min() - 1e-3, max(values.max(), values.min() + 1e-3)  # even if all are 0
+    y_ticks = np.array(MaxNLocator(**locator).tick_values(low, high))
     y_ticks = y_ticks[(y_ticks > -1e-9) & (y_ticks < 1 + 1e-9)] if is_share else y_ticks
 
     def x(cost: float) -> float:
@@ -153,8 +145,6 @@ def _chart(answer: Answer) -> Row:
         return float((value - y_ticks[0]) / np.ptp(y_ticks))
 
     kept = set(np.linspace(0, len(rows) - 1, MAX_FRONTIER_ROWS).round().astype(int).tolist())
-    name, _, unit = OBJECTIVES[plan.objective.name]
-    unit = "% of demand" if is_share else unit.strip()
     return {
         "points": [(x(row["cost"]), y(row["value"]), row) for row in rows],
         "marks": [(title, x(cost), y(value)) for title, (cost, value) in marks.items()],
@@ -163,6 +153,6 @@ def _chart(answer: Answer) -> Row:
         "x_ticks": [(x(tick), f"{tick:,.10g}") for tick in x_ticks],
         "y_ticks": [(y(tick), f"{tick * (100 if is_share else 1):.6g}") for tick in y_ticks],
         "x_label": f"Cost ({plan.cost_unit or 'cost units'})" if plan.has_costs else "New sites",
-        "y_label": f"{name} ({unit})" if unit else name,
+        "y_label": axis_label(plan.objective.name, "% of demand"),
         "rows": [r for n, r in enumerate(rows) if n in kept or np.isclose(r["cost"], ours.cost)],
     }

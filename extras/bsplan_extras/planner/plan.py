@@ -32,6 +32,7 @@ from bsplan_extras.planner.sections import Section, read_toml
 from bsplan_extras.planner.simulator import identity, keep_to_one_simulator, read_simulator
 from bsplan_extras.planner.sources import MAP_KEYS, Source, read_source
 from bsplan_extras.planner.stations import STATION_KEYS, Station, StationReader
+from bsplan_extras.planner.stations import in_plan_terms as in_plan_terms
 from bsplan_extras.planner.tables import TABLE_KEYS, Notes, Tables
 from bsplan_extras.planner.terrain import SURFACES, Terrain
 

@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path as Outline
 from matplotlib.ticker import MaxNLocator
-from scipy.spatial import KDTree
 
 from bsplan.checks import Array
 from bsplan.plots.style import STYLE, save
@@ -22,21 +21,15 @@ from bsplan.radio.objectives import Objective
 from bsplan.radio.regions import Sites
 from bsplan.radio.scenario import Scenario
 from bsplan.study.result import Result
-from bsplan_extras.io.coordinates.points import spacing_m
 from bsplan_extras.io.layers.polygon import Polygon, signed_area_m2
+from bsplan_extras.io.layers.write import ReceiverGrid
+from bsplan_extras.planner.themes import NO_SIGNAL, best_cell
+from bsplan_extras.planner.words import axis_label
 
 PIXELS = 600
 # Of matplotlib's "tab20": the light colours first, and no grey.
 _COLOUR_ORDER = (1, 3, 5, 7, 9, 11, 13, 17, 19, 0, 2, 4, 6, 8, 10, 12, 16, 18)
-NO_PATH = "#555555"
-_VALUE_LABELS = {
-    "sum_rate": "Sum rate (Mbit/s)",
-    "best_server": "Mean best-server rate (Mbit/s)",
-    "shared_rate": "Shared rate (Mbit/s)",
-    "proportional_fair": "Mean of ln(rate in Mbit/s)",
-    "coverage": "Share of demand covered",
-    "signal_coverage": "Share of demand covered by signal",
-}
+NO_PATH = NO_SIGNAL[1]
 
 
 def write_pictures(
@@ -61,14 +54,22 @@ def palette(n_cells: int) -> Array:
     return mpl.colormaps["tab20"](np.resize(_COLOUR_ORDER, n_cells))
 
 
+def extent_of(grid: ReceiverGrid) -> tuple[float, float, float, float]:
+    """The west, east, south and north edges of its pixels."""
+    west, north = (grid.north_west + np.array([-0.5, 0.5]) * grid.pixel_m).tolist()
+    height, width = (np.array(grid.shape) * grid.pixel_m).tolist()
+    return west, west + width, north - height, north
+
+
 def maps(scenario: Scenario, result: Result, labels: Sequence[str]) -> Figure:
     """The best server and its SINR. Of receivers above one another, the lowest is shown."""
-    nearest, extent = _raster(scenario.receivers)
+    grid = ReceiverGrid(scenario.receivers, None, PIXELS)
+    nearest, extent = grid.band(np.arange(scenario.n_rx), -1), extent_of(grid)
     aspect = (extent[3] - extent[2]) / (extent[1] - extent[0])
     figure = Figure(figsize=(11.5, 1.3 + 4.6 * float(np.clip(aspect, 0.3, 1.4))))
     left, right = figure.subplots(1, 2, sharex=True, sharey=True)
-    image: dict[str, Any] = {"origin": "lower", "extent": extent, "interpolation": "nearest"}
-    server = getattr(result, "best_cell", result.best_server)[nearest]
+    image: dict[str, Any] = {"extent": extent, "interpolation": "nearest"}
+    server = best_cell(result)[nearest]
     unserved, hidden = (nearest >= 0) & (server < 0), (nearest < 0) | (server < 0)
 
     colours = palette(len(result.cell_columns["station"]))
@@ -116,7 +117,8 @@ def convergence(objective: Objective, result: Result, traced: Result | None = No
         figure.legend(loc="outside lower left", ncols=3)
     left.set_xlim(-0.2, np.ceil(steps[-1]) + 0.2)  # a new question has only its last point
     left.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    left.set(title="Best design so far", xlabel="Simulations", ylabel=_VALUE_LABELS[objective.name])
+    measure = axis_label(objective.name, "share of demand")
+    left.set(title="Best design so far", xlabel="Simulations", ylabel=measure)
     right.ecdf(result.rate_mbps, objective.weights, color="#0072B2")
     right.set(
         title=f"Rates in the final design{_how_found(result)}",
@@ -131,22 +133,6 @@ def convergence(objective: Objective, result: Result, traced: Result | None = No
 def _how_found(result: Result) -> str:
     """Only a result with sectors has `traced`."""
     return {None: "", True: " (traced)", False: " (estimated)"}[getattr(result, "traced", None)]
-
-
-def _raster(receivers: Array) -> tuple[np.ndarray, tuple[float, float, float, float]]:
-    """The receiver (y, x) that each pixel shows, or -1 if none is near; and the pixels' extent."""
-    by_height = np.lexsort(receivers.T)
-    xy, first = np.unique(receivers[by_height, :2], axis=0, return_index=True)
-    half_m = spacing_m(xy) / 2 if len(xy) > 1 else 1.0
-    half_m = max(half_m, float(np.ptp(xy, axis=0).max()) / PIXELS)  # at least a pixel
-    lower, upper = xy.min(axis=0) - half_m, xy.max(axis=0) + half_m
-    x, y = (
-        low + (high - low) * (np.arange(PIXELS) + 0.5) / PIXELS
-        for low, high in zip(lower, upper, strict=True)
-    )
-    pixels = np.stack(np.meshgrid(x, y), axis=-1)
-    found = KDTree(xy).query(pixels, p=np.inf, distance_upper_bound=1.001 * half_m)[1]
-    return np.append(by_height[first], -1)[found], (lower[0], upper[0], lower[1], upper[1])
 
 
 def _draw_ground(axes: Axes, scenario: Scenario) -> None:

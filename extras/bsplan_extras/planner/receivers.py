@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 import bsplan
@@ -29,10 +28,10 @@ DEFAULT_HEIGHT_M = 1.5  # above the ground, where the plan has terrain
 
 
 class CityWithin:
-    """A `SionnaSimulator` with only the receivers `inside` an area. It lays them in a rectangle."""
+    """A `SionnaSimulator` with only the receivers in `outline`. It lays them in a rectangle."""
 
-    def __init__(self, city: "bsplan.SionnaSimulator", inside: NDArray[np.bool_]) -> None:
-        self._city, self._inside = city, inside
+    def __init__(self, city: "bsplan.SionnaSimulator", outline: Polygon) -> None:
+        self._city, self._outline, self._inside = city, outline, outline.contains(city.receivers)
         self.ground_m, self.roof_m = city.ground_m, city.roof_m
         self.rooftop_sites, self.trace_design = city.rooftop_sites, city.trace_design
         self.n_rays, self.physics = city.n_rays, city.physics
@@ -42,17 +41,17 @@ class CityWithin:
         return self._city.receivers[self._inside]
 
     def finer(self) -> "CityWithin":
-        return CityWithin(self._city.finer(), self._inside)
+        return CityWithin(self._city.finer(), self._outline)
 
     def __call__(self, positions: Array) -> Array:
         return self._city(positions)[:, self._inside]
 
 
 def read_city(
-    simulator: Section, area: Section, options: dict[str, Any], outline: Polygon | None
+    source: Section, area: Section, options: dict[str, Any], outline: Polygon | None
 ) -> "bsplan.SionnaSimulator | CityWithin":
-    if "file" in area:
-        raise area.fault("file", "Sionna lays its own outdoor receivers. Give cell_m instead.")
+    """The scene of the plan's [simulator], which is `source`, with the receivers of `area`."""
+    area.refuse(["file"], "Sionna lays its own outdoor receivers. Give cell_m instead.")
     refuse_table_keys(area)
     layout: dict[str, Any] = {"lower": outline.lower, "upper": outline.upper} if outline else {}
     if outline is None:
@@ -60,11 +59,11 @@ def read_city(
     for key, keyword in {"cell_m": "cell_m", "height_m": "receiver_height_m"}.items():
         if key in area:
             layout[keyword] = area.number(key, above=0)
-    with simulator.blamed():
+    with source.blamed():
         city = bsplan.SionnaSimulator(**options, **layout)
     if outline and not outline.contains(city.receivers).any():
         raise area.fault("cell_m", "no outdoor cell has its centre in the area. Lower cell_m.")
-    return CityWithin(city, outline.contains(city.receivers)) if outline else city
+    return CityWithin(city, outline) if outline else city
 
 
 def read_receivers(
@@ -81,32 +80,26 @@ def read_receivers(
         raise area.fault(None, "[receivers] needs lower, upper and cell_m, or a file. Add them.")
     if points.shape[1] == 3 or not terrain:
         return with_height(area, points)
-    height_m = area.number("height_m") if "height_m" in area else DEFAULT_HEIGHT_M
+    height_m = area.number_or("height_m", DEFAULT_HEIGHT_M)
     points = np.column_stack([points, np.full(len(points), height_m)])
     return terrain.raised(points, "ground", area.blame("height_m"))
 
 
 def read_weights(
-    objective: Section, tables: Tables, receivers: Array, outline: Polygon | None
+    goal: Section, tables: Tables, receivers: Array, outline: Polygon | None
 ) -> Array | None:
-    """(n_rx,) the demand, or None if it is the same everywhere."""
-    default = (
-        objective.number("default_weight", at_least=0) if "default_weight" in objective else None
-    )
-    if "weights" not in objective:
-        for key in ("default_weight", "band", *TABLE_KEYS):
-            if key in objective:
-                raise objective.fault(key, f"{key} needs a file of weights. Add weights.")
+    """(n_rx,) the demand that `goal`, the plan's [objective], gives; None if it is even."""
+    default = goal.number_or("default_weight", None, at_least=0)
+    if "weights" not in goal:
+        keys = ("default_weight", "band", *TABLE_KEYS)
+        goal.refuse(keys, "{key} needs a file of weights. Add weights.")
         return None
-    if not is_raster(path := objective.path("weights")):
-        if "band" in objective:
-            raise objective.fault(
-                "band", "only a raster has bands. For a table, set columns instead."
-            )
-        return _weights_from_table(objective, tables, receivers, outline, default)
-    refuse_table_keys(objective)
+    if not is_raster(path := goal.path("weights")):
+        goal.refuse(["band"], "only a raster has bands. For a table, set columns instead.")
+        return _weights_from_table(goal, tables, receivers, outline, default)
+    refuse_table_keys(goal)
     crs = tables.frame.projection.name if tables.frame.projection else None
-    band = str(objective.values["band"]) if "band" in objective else None
+    band = str(goal.values["band"]) if "band" in goal else None
     return read_demand(path, receivers, crs=crs, default_weight=default, band=band)
 
 
@@ -156,14 +149,10 @@ def _check_count(area: Section, count: float, limit: int, what: str) -> None:
 
 
 def _weights_from_table(
-    objective: Section,
-    tables: Tables,
-    receivers: Array,
-    outline: Polygon | None,
-    default: float | None,
+    goal: Section, tables: Tables, receivers: Array, outline: Polygon | None, default: float | None
 ) -> Array:
     """(n_rx,) the sum of the rows nearest to each receiver, or `default` where none is."""
-    table = tables.open(objective, "weights", MAX_RECEIVERS)
+    table = tables.open(goal, "weights", MAX_RECEIVERS)
     if (column := table.column("weight")) is None:
         raise table.fault(
             None,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ _TOP_ONLY = ("crs", "north", "encoding", "format_version")
 _HEADING = re.compile(r"\s*\[\[?\s*([A-Za-z_][\w.-]*)\s*\]\]?\s*(#.*)?")
 
 Blame = Callable[[int, str], ValueError]  # makes the error about a row, from its number and cause
+Default = TypeVar("Default")
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,12 @@ class Section:
                 )
         return self
 
+    def refuse(self, keys: Collection[str], why: str) -> None:
+        """Refuse the first of `keys` that is given. `why` may name it as {key}."""
+        for key in keys:
+            if key in self:
+                raise self.fault(key, why.replace("{key}", key))
+
     def table(self, name: str) -> "Section":
         values = self.values.get(name, {})
         if not isinstance(values, dict):
@@ -111,6 +118,9 @@ class Section:
         value = self.required(key)
         with self.blamed(key):
             return checks.number(key, value, **bounds)
+
+    def number_or(self, key: str, default: Default, **bounds: float) -> float | Default:
+        return self.number(key, **bounds) if key in self else default
 
     def flag(self, key: str, default: bool) -> bool:
         if not isinstance(value := self.values.get(key, default), bool):

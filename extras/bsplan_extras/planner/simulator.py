@@ -2,7 +2,6 @@
 
 import hashlib
 import inspect
-import json
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -10,10 +9,11 @@ from typing import Any
 
 import bsplan
 from bsplan import checks
-from bsplan.storage import check_format, write_json
+from bsplan.storage import write_json
 from bsplan.study.study import Study
 from bsplan_extras.io.exported.read import check_options
 from bsplan_extras.planner.sections import Section
+from bsplan_extras.planner.stored import read_record
 from bsplan_extras.sionna import physics
 from bsplan_extras.sionna.physics import FIRST, Physics
 
@@ -127,13 +127,10 @@ def _sionna_defaults(folder: Path) -> Physics:
 
 def _read_record(path: Path) -> tuple[dict[str, Any], Physics | None]:
     """The simulator, and Sionna's defaults at the study's start if they are recorded."""
-    try:
-        content = json.loads(path.read_bytes())
-        version, stored = content["format_version"], dict(content.get("simulator", {}))
+
+    def parse(content: dict[str, Any]) -> tuple[dict[str, Any], Physics | None]:
+        stored = dict(content.get("simulator", {}))
         defaults = FIRST.but(dict(content["defaults"])) if "defaults" in content else None
-    except (ValueError, KeyError, TypeError) as error:
-        raise ValueError(
-            f"{path} is damaged ({error}). Delete it if [simulator] has not changed."
-        ) from None
-    check_format(path, version, FORMAT_VERSION)
-    return (vars(FIRST) | stored if stored.get("kind") == "sionna" else stored), defaults
+        return (vars(FIRST) | stored if stored.get("kind") == "sionna" else stored), defaults
+
+    return read_record(path, FORMAT_VERSION, parse, "Delete it if [simulator] has not changed.")

@@ -12,12 +12,12 @@ from bsplan_extras.io.layers.point_table import PointTable
 from bsplan_extras.io.tables import columns as headings
 from bsplan_extras.io.text.headings import words
 from bsplan_extras.planner.areas import with_height
-from bsplan_extras.planner.masts import Names, Rows, near_each_other, texts
+from bsplan_extras.planner.masts import Names, Rows, near_each_other
 from bsplan_extras.planner.sections import Section
-from bsplan_extras.planner.tables import Tables
+from bsplan_extras.planner.tables import Tables, texts
 from bsplan_extras.planner.terrain import Terrain, height_above
 
-MAST_WIDTH_M, MAX_MAST_WIDTH_M = 10.0, 50.0
+MAST_WIDTH_M, MAX_WIDTH_M = 10.0, 50.0
 NO_AIM = ("", "-", "omni", "omnidirectional", "isotropic", "nd", "n/a", "na")
 
 
@@ -70,9 +70,8 @@ class SiteTable:
 
     def _masts(self) -> dict[tuple[float, ...], Rows]:
         """A mast stands where its most central antenna does, whose map is then its own."""
-        section, table, width_m = self._section, self.table, MAST_WIDTH_M
-        if "mast_width_m" in section:
-            width_m = section.number("mast_width_m", at_least=0, at_most=MAX_MAST_WIDTH_M)
+        section, table = self._section, self.table
+        width_m = section.number_or("mast_width_m", MAST_WIDTH_M, at_least=0, at_most=MAX_WIDTH_M)
         column = table.table.header.index(table.headings_of("azimuth")[0])
         azimuths = [text.lower() for text in texts(table, column)]
         masts = {p: rows for p, rows in self.places.items() if azimuths[rows[0]] in NO_AIM}
@@ -85,11 +84,9 @@ class SiteTable:
                 rows = sorted(row for each in places for row in each)
                 masts[tuple(points[spread_m.argmin()].tolist())] = rows
                 merged += [[each[0] for each in places]] * (len(places) > 1)
-        if not merged:
+        if not merged or "mast_width_m" in section:
             return masts
         which = " and ".join(map(table.place, sorted(merged[0])[:2]))
-        if "mast_width_m" in section:
-            return masts
         if self._tables.frame.began_with(list(self.places), list(masts)):
             self._note(
                 f"sectors a few metres apart, as on {which}, stay separate stations, for the study "
@@ -222,6 +219,11 @@ class SiteTable:
         kinds = ("any height", "antenna height", "structure height", "plain height")
         is_vague = above is None and any(headings.is_a(heading, kind) for kind in kinds)
         return terrain.raised(points, above, table.fault), is_vague and "alt" not in heading.lower()
+
+
+def read_sites(table: PointTable, section: Section, tables: Tables, terrain: Terrain) -> list[Site]:
+    """One site for each different point of the table."""
+    return SiteTable(table, section, tables, terrain).sites(as_masts=False)
 
 
 def _rows_by_point(points: Array) -> dict[tuple[float, ...], Rows]:

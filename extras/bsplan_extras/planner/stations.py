@@ -1,5 +1,6 @@
 """A plan's [[stations]] tables."""
 
+import re
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from bsplan_extras.io.layers.point_table import PointTable
 from bsplan_extras.io.tables.columns import has_usual
 from bsplan_extras.planner import cells, costs
 from bsplan_extras.planner.areas import AREA_KEYS, read_region, with_height
-from bsplan_extras.planner.cell_table import Antennas, CellTable, listed_powers
+from bsplan_extras.planner.cell_table import CellTable, listed_powers
 from bsplan_extras.planner.sections import Section
 from bsplan_extras.planner.sites import Site, SiteTable
 from bsplan_extras.planner.tables import MAX_SITES, TABLE_KEYS, Tables, refuse_table_keys
@@ -40,6 +41,7 @@ class Station:
         rank: sorts the stations as the plan and its tables list them.
         turn_deg: what to add to its azimuths so that they count from the plan's north.
         listed_aims_deg: each sector's azimuth and two tilts in its table, if it has a table.
+        table, cell_rows: the table of a fixed station, and the rows there of each of its cells.
     """
 
     name: str
@@ -51,6 +53,8 @@ class Station:
     rank: tuple[int, int] = (0, 0)
     turn_deg: float = 0.0
     listed_aims_deg: tuple[tuple[float, ...], ...] = ()
+    table: PointTable | None = field(default=None, repr=False, compare=False)
+    cell_rows: tuple[tuple[int, ...], ...] = ()
 
     def site_at(self, position: Array) -> str:
         return self.site_names.get(tuple(position.tolist()), "")
@@ -105,13 +109,11 @@ class StationReader:
             table = self.tables.open(section, kind, MAX_SITES)
         else:
             refuse_table_keys(section)
-        if "mast_width_m" in section and not (table and table.has("azimuth")):
-            raise section.fault(
-                "mast_width_m", "mast_width_m is for a table with a column azimuth. Remove it."
-            )
+        if not (table and table.has("azimuth")):
+            why = "mast_width_m is for a table with a column azimuth. Remove it."
+            section.refuse(["mast_width_m"], why)
         if kind == "fixed":
-            if "count" in section:
-                raise section.fault("count", "each fixed position is one station. Remove count.")
+            section.refuse(["count"], "each fixed position is one station. Remove count.")
             found, section = self._fixed(section, table)
         else:
             first = self._movable(section, kind, table, count)
@@ -174,9 +176,7 @@ class StationReader:
         if table is None:
             site = self._one_site(section)
             sectors = self._sectors(section, len(site.position) == 3)
-            named, rank = {site.position: site.name}, (section.index, 0)
-            region = Sites([site.position], costs.group_cost(section))
-            return [Station("", region, named, sectors, rank=rank)], section
+            return [_fixed_at(site, section, costs.group_cost(section), sectors)], section
         listing = self._list(section, table)
         if not table.has("azimuth") or section.values.get("sectors") is False:
             return self._listed(section, listing, are_cells=False)
@@ -211,26 +211,21 @@ class StationReader:
                 "stations. Keep those near the area, or split the plan.",
             )
         power_mw, rest = listed_powers(table, section, self.tables, sites)
-        antennas: list[Antennas]
-        if are_cells:
-            listed = CellTable(listing, sites, section, self.tables, power_mw)
-            antennas = list(map(listed.antennas, sites))
-        else:
-            antennas = [(self._sectors(section, len(sites[0].position) == 3), ())] * len(sites)
-        each: Any = costs.site_costs(section, self.tables, table, sites, guess=False)
-        for site, (sectors, names), cost in zip(
-            sites, antennas, each or [None] * len(sites), strict=True
-        ):
+        listed = CellTable(listing, sites, section, self.tables, power_mw) if are_cells else None
+        sectors = None if listed else self._sectors(section, len(sites[0].position) == 3)
+        each = costs.site_costs(section, self.tables, table, sites, guess=False)
+        for n, site in enumerate(sites):
+            own: dict[str, Any] = {"table": table, "cell_rows": (site.rows,)}
+            own |= listed.of(site) if listed else {}
             most_mw, least_mw = (power_mw[key][list(site.rows)] for key in cells.POWER_KEYS)
-            bounds_mw = most_mw.max(), least_mw.min() if names else least_mw.max()
-            if not names and (np.ptp(most_mw) > 0 or np.ptp(least_mw) > 0):
+            has_cells = "sectors" in own
+            if not has_cells and (np.ptp(most_mw) > 0 or np.ptp(least_mw) > 0):
                 self.tables.note(f"{table.path}: a site has the greatest power of its rows.")
+            bounds_mw = most_mw.max(), least_mw.min() if has_cells else least_mw.max()
             given = zip(cells.POWER_KEYS, map(float, bounds_mw), strict=True)
-            own = {key: mw for key, mw in given if not np.isnan(mw)}
-            region, rank = Sites([site.position], cost), (section.index, site.rows[0])
-            named = {site.position: site.name}
-            aims_deg = listed.listed_aims_deg(site) if are_cells else ()
-            stations.append(Station("", region, named, sectors, names, own, rank, 0.0, aims_deg))
+            own["power_mw"] = {key: mw for key, mw in given if not np.isnan(mw)}
+            station = _fixed_at(site, section, each[n] if each else None, sectors)
+            stations.append(replace(station, **own))
         return stations, rest
 
     def _sectors(self, section: Section, has_height: bool) -> "Sectors | None":
@@ -242,11 +237,8 @@ class StationReader:
         return SiteTable(table, section, self.tables, self.terrain)
 
     def _one_site(self, section: Section) -> Site:
-        name, above, blame = (
-            section.string("name", ""),
-            height_above(section),
-            section.blame("fixed"),
-        )
+        name, above = section.string("name", ""), height_above(section)
+        blame = section.blame("fixed")
         points = with_height(section, self.tables.frame.point(section, "fixed")[None])
         points = self.terrain.raised(points, above, blame)
         self.terrain.check(points, [name], blame, above is None and "height_m" in section)
@@ -258,17 +250,27 @@ class StationReader:
             raise section.fault(
                 "rooftops", 'rooftops needs kind = "sionna". List the sites in a file.'
             )
-        for key in ("height_m", "height_above"):
-            if key in section:
-                raise section.fault(
-                    key,
-                    f"rooftops have a z already. Remove {key}, or set antenna_height_m in "
-                    "[simulator] instead.",
-                )
+        section.refuse(
+            ("height_m", "height_above"),
+            "rooftops have a z already. Remove {key}, or set antenna_height_m in [simulator] "
+            "instead.",
+        )
         count = section.integer("rooftops", None, 1, MAX_SITES)
         with section.blamed("rooftops"):
             positions = self.city.rooftop_sites(count).tolist()
         return [Site(tuple(position), f"roof-{n}") for n, position in enumerate(positions, 1)]
+
+
+def in_plan_terms(message: str, stations: list[Station]) -> str:
+    """A script's `message` with names for the numbers of stations. `Plan.naming` takes an error."""
+    return re.sub(
+        r"\b([Ss]tation) (\d+)\b", lambda m: f"{m[1]} {stations[int(m[2])].name!r}", message
+    )
+
+
+def _fixed_at(site: Site, section: Section, cost: float | None, sectors: Any) -> Station:
+    region, named = Sites([site.position], cost), {site.position: site.name}
+    return Station("", region, named, sectors, rank=(section.index, site.rows[0]))
 
 
 def _check_beside_others(section: Section, station: Station, others: list[Station]) -> None:

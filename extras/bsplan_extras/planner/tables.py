@@ -1,8 +1,10 @@
 """What all of a plan's tables have in common: how they are opened, and where their rows lie."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from unicodedata import normalize
 
 import numpy as np
 
@@ -20,6 +22,8 @@ MAX_DISAGREEMENT_M = 20.0  # between a row's metres and its degrees, which are o
 FORMULA_STARTS = "=+-@"  # a spreadsheet computes a cell that begins with one of these
 TABLE_KEYS = ("columns", "sheet", "layer")
 
+# An apostrophe is how a spreadsheet, and our own export, keeps "=1" as text.
+_GUARD = re.compile(rf"^'(?=[{re.escape(FORMULA_STARTS)}])")
 _TOTALS = {"total", "totals", "sum", "summe", "gesamt", "totale", "totaal"}
 
 
@@ -128,6 +132,23 @@ class Tables:
         return xy
 
 
+def texts(table: PointTable, role: str | int | None) -> list[str]:
+    """The column of this role or number as names; blank if there is none."""
+    if (column := table.column(role) if isinstance(role, str) else role) is None:
+        return [""] * len(table)
+    return [_GUARD.sub("", normalize("NFC", text)) for text in table.texts(column)]
+
+
+def numbers(table: PointTable, cells: Iterable[str], *beside: list[str]) -> Array:
+    """(n_rows,) the numbers in a column's tidied `cells`, with NaN for blanks.
+
+    The columns `beside` it only help to tell a decimal comma from a separator of thousands.
+    """
+    rows = list(map(list, zip(cells, *beside, strict=True)))
+    tidied = replace(table, table=replace(table.table, rows=rows))
+    return tidied.numbers(list(range(1 + len(beside))))[:, 0]
+
+
 def refuse_repeats(table: PointTable, positions: Array, remedy: str) -> None:
     if repeat := first_repeat(positions):
         earlier, later = repeat
@@ -138,9 +159,8 @@ def refuse_repeats(table: PointTable, positions: Array, remedy: str) -> None:
 
 def refuse_table_keys(section: Section) -> None:
     """For a section that names no table."""
-    for key in TABLE_KEYS:
-        if key in section and not (key == "layer" and "area" in section):
-            raise section.fault(key, f"{key} describes a table, and none is named. Remove it.")
+    keys = [key for key in TABLE_KEYS if not (key == "layer" and "area" in section)]
+    section.refuse(keys, "{key} describes a table, and none is named. Remove it.")
 
 
 def _named(section: Section) -> Named:

@@ -11,6 +11,12 @@ OBJECTIVES = {  # each one's name, the format of its value, and its unit
 SHARES = ("coverage", "signal_coverage")  # the objectives that are a share of the demand
 
 
+def axis_label(objective: str, unit_of_shares: str) -> str:
+    title, _, unit = OBJECTIVES[objective]
+    unit = unit_of_shares if objective in SHARES else unit.strip()
+    return f"{title} ({unit})" if unit else title
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 

@@ -20,6 +20,8 @@ from planner_helpers import (
     write_town,
 )
 
+from bsplan_extras.planner.designs import read_design
+
 pytestmark = pytest.mark.usefixtures("no_pictures")
 OLD_MAST = (150, 100, 10)
 
@@ -90,6 +92,8 @@ def test_a_column_of_costs_is_nothing_to_a_plan_that_does_not_ask(folder):
         ("Cost [EUR]", ["12000", "950"], "", [12000, 950], "EUR"),
         ("Price", ['"$12,000"', "$950"], "", [12000, 950], "$"),
         ("CAPEX", ["1.5 k€", "0 k€"], "", [1.5, 0], "k€"),
+        ("CAPEX MEUR", ["1.5 MEUR", "2"], "", [1.5, 2], "MEUR"),
+        ("Cost (MXN)", ["$7", "$8"], "", [7, 8], "MXN"),
         ("Rent", ["7", ""], ', columns = { cost = "Rent" }, cost = 3', [7, 3], ""),
         ("Cost", ["7", "8"], ", cost = 3", [3, 3], ""),
     ],
@@ -110,6 +114,7 @@ def test_costs_as_people_write_them(folder, heading, cells, keys, costs, unit):
         ("plan.toml", "count = 8", 'cost = "Rent"', 'columns = { cost = "Rent" }'),
         ("plan.toml", "budget = 3", 'budget = 3, method = "nested"', 'only method = "reuse"'),
         ("sites.csv", ",15,10\n", ",15,\n", "line 2: 'Cost (k€)' is blank"),
+        ("sites.csv", ",15,10\n", ",15,€950\n", "has costs in €. Give them in k€"),
         ("sites.csv", ",15,10\n", ",15,TBD\n", "line 2: 'TBD' is not a number"),
     ],
 )
@@ -174,3 +179,34 @@ def test_our_own_design_with_sectors_reads_back(run, geo):
     write("mine.csv", "x,y,z,azimuth\n691010,5334190,15,90\n")
     assert "Simulated 1 map" in run("evaluate", "mine.csv")
     assert figures("Your design")["new_sites"] == 1
+
+
+def own_mast(columns, cells):
+    """The azimuth from the y axis and both tilts of a design's one cell; and the notes."""
+    write("masts.csv", "name,x,y,z,azimuth,e-tilt\nA,691050,5334100,30,10,6\n")
+    write("mine.csv", f"x,y,z,{columns}\n691050,5334100,30,{cells}\n")
+    plan = load(SECTORS)
+    (mast,), notes = read_design(plan, plan.open_study(), Path("mine.csv"))
+    return mast.cells[0, :3].tolist(), " ".join(notes)
+
+
+def test_an_own_design_counts_from_the_north_that_its_heading_names(folder, geo):
+    turn_deg = 2.567 * np.sin(np.radians(48.13))  # the longitude from the zone's middle
+    assert own_mast("Azimuth", "90")[0][0] == pytest.approx(90 - turn_deg, abs=0.01)
+    assert own_mast("Grid azimuth", "90")[0][0] == 90
+
+
+def test_the_total_tilt_of_an_own_design_includes_the_electrical_one(folder, geo):
+    assert own_mast("azimuth,total tilt", "90,8")[0][1:] == [2, 6]
+    assert own_mast("azimuth,e-tilt,total tilt", "90,3,8")[0][1:] == [5, 3]
+    assert "total tilt" not in own_mast("azimuth,tilt,total tilt", "90,2,8")[1]
+    aim, notes = own_mast("azimuth,tilt,total tilt", "90,2,10")
+    assert aim[1:] == [2, 6] and "total tilt of A is not the sum" in notes
+
+
+def test_the_frontier_is_drawn_even_if_nothing_is_covered(run):
+    write_priced_town()
+    edit("-110, target = 0.6", "-20, max_cost = 30")
+    run("plan")
+    page = Path("plan-study/report/report.html").read_text("utf-8")
+    assert design()["value"] == 0 and '<circle cx="60.0" cy="230.0" r="3"' in page

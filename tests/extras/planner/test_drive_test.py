@@ -140,3 +140,47 @@ def test_the_report_follows_the_drive_test(drive, run, no_pictures):
     edit('[[measurements]]\nfile = "drive.csv"\n', "")
     assert "Forecast" not in run("report")
     assert not Path("plan-study/report/measurements.png").exists()
+
+
+def test_the_pci_of_a_site_that_is_not_built_is_no_cell_of_the_nearest_mast(drive):
+    drive(more=["47.85400,9.00100,777,-50"] * 9)
+    write("planned.csv", "Site,PCI,x,y,Azimuth\nNext year,777,500100,5300100,40\n")
+    check(plan := load(f'{PLAN}[[stations]]\nfixed = "planned.csv"\ncost = 50\n'))
+    assert "9 readings of cells that the plan does not have (777)" in plan.notes[-1]
+
+
+def test_the_plan_may_name_cells_as_the_report_does_by_pcis_with_decimals(drive):
+    drive(row="{lat},{lon},{pci}.0,{dbm}")
+    stations = "".join(
+        f'[[stations]]\nname = "M{m}"\nfixed = {at.tolist()}\n'
+        "sectors = { fixed_azimuths_deg = [200, 40] }\n"
+        for m, at in enumerate(MASTS)
+    )
+    cells = ", ".join(f'{pci} = "M{m}/{1 + pci % 2}"' for m, _, pci, _ in CELLS)
+    plan = PLAN.replace('[[stations]]\nfixed = "cells.csv"\n', stations)
+    check(load(f"{plan}cells = {{ {cells} }}\n"))
+
+
+def test_a_cell_has_the_electrical_tilt_of_its_table_whatever_the_plan_may_choose(drive):
+    write("cells.csv", "Cell,x,y,z,Azimuth,E-Tilt\nA,500020,5300020,30,0,4\n")
+    write("drive.csv", "x,y,Cell,Rx power\n500020,5300380,A,-60\n")
+    edit("cell_m = 40", "cell_m = 40, height_m = 1.5")
+    as_listed = drive_test.read(load())
+    edit('"cells.csv"', '"cells.csv"\nsectors = { electrical_tilts_deg = [0, 12] }')
+    np.testing.assert_equal(drive_test.read(load()), as_listed)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("{", "is damaged"),
+        ("[]", "is damaged"),
+        ('{"format_version": 9, "sites": []}', "version 9"),
+    ],
+)
+def test_a_record_that_cannot_be_read_is_named(drive, run, content, cause):
+    drive()
+    load().open_study()
+    write("plan-study/drive-test.json", content)
+    said = run("status", status=2)
+    assert "drive-test.json" in said and cause in said

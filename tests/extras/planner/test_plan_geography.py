@@ -196,6 +196,17 @@ def test_polygons_shape_the_receivers_a_station_and_a_zone(run, to_utm, no_pictu
     assert plan.objective.weights.sum() == 40 + len(service) - 1
 
 
+def test_a_long_zone_counts_even_if_all_its_corners_are_far_away(to_utm):
+    corridor = [[151.207, -35], [151.209, -35], [151.209, -33], [151.207, -33], [151.207, -35]]
+    zones = [[corridor], [square(-33.9, 151.25, 0.001)]]
+    write("zones.geojson", geojson([({"type": "MultiPolygon", "coordinates": zones}, None)]))
+    edit("[radio]", '[[excluded]]\narea = "zones.geojson"\n[radio]')
+    edit('sites = "sites.csv"', f"{AREA}\nheight_m = 9")
+    (zone,) = load().scenario.excluded
+    points = np.array([to_utm(-33.871, 151.208), to_utm(-33.871, 151.2055)])
+    assert zone.contains(points).tolist() == [True, False]
+
+
 def test_the_chosen_zone_stays_with_the_study(run, geo, monkeypatch):
     run("ask")
     asked = rows("plan-study/ask.csv")

@@ -7,8 +7,20 @@ lon. The study of version 0.2 has sectors and an added map, and asks again for a
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
-from planner_helpers import answer, design, edit, rows, snapshot
+from planner_helpers import (
+    TOWN_SITES,
+    answer,
+    design,
+    edit,
+    load,
+    loss_db,
+    rows,
+    snapshot,
+    write_map,
+    write_town,
+)
 
 RELEASED = Path(__file__).parent / "released"
 pytestmark = pytest.mark.filterwarnings("ignore:simulator_error_db")  # a formula has no error
@@ -102,3 +114,35 @@ def test_the_old_import_paths_drive_the_study():
     files = exchange.match_files(["maps"], requests, 1)
     study.tell(exchange.read_maps(plan, requests, files, plan.map_options, False))
     assert len(exports.write_report(plan, study.result(), Path("out"))) == 3
+
+
+def test_the_functions_of_version_0_2_take_maps_in_hand(tmp_path_factory, monkeypatch):
+    from bsplan_extras.planner import exchange, exports, in_hand, map_checks, places, sites
+    from bsplan_extras.planner.plan import in_plan_terms
+    from bsplan_extras.planner.sources import Source
+
+    monkeypatch.chdir(tmp_path_factory.mktemp("town"))
+    receivers, plan, site = write_town(), load(), np.array(TOWN_SITES["S0"], float)
+    write_map("S0.csv", site, receivers)
+    assert dict(places.named_sites(plan)) == TOWN_SITES and in_hand.known_maps(plan) == {}
+    assert in_plan_terms("Station 1 is lost.", plan.stations) == "Station 'station-2' is lost."
+    assert exports.NO_RECEIVER == 65_535 and map_checks.MIN_PATHS_TO_JUDGE == 20
+    request = exchange.Request("sim001_tx01_abcdef", plan.stations[0], site)
+    assert exports.write_ask(plan, [request])[0]["site"] == "S0"
+
+    table = plan.tables.open(section := plan.top.tables("stations")[0], "sites", 100)
+    assert sites.texts(table, "name") == list(TOWN_SITES)
+    listed = sites.read_sites(table, section, plan.tables, plan.terrain)
+    assert {each.name: each.position for each in listed} == TOWN_SITES
+
+    files = [map_checks.Export("S0", site, [Path("S0.csv")])]
+    gain_db = map_checks.read_exports(plan, files, plan.map_options, False)
+    np.testing.assert_allclose(gain_db, -loss_db(site, receivers)[None])
+    map_checks.check_exports(plan, files, gain_db, "insist")
+    with pytest.raises(ValueError, match=r"no path reaches.*insist"):
+        map_checks.check_exports(plan, files, gain_db - np.inf, "insist")
+
+    new = in_hand.read_new_maps(plan, [Source([Path("S0.csv")], plan.map_options)], print)
+    assert places.some(sorted(in_hand.without_map(plan, new))) == "S1, S2, S3 and 4 more"
+    plan.open_study().add_maps(list(new), list(new.values()))
+    np.testing.assert_equal(in_hand.known_maps(plan), {TOWN_SITES["S0"]: gain_db[0]})

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from bsplan.radio.regions import Sites
 from bsplan.study.study import Study
 from bsplan_extras.io.coordinates.points import show
 from bsplan_extras.planner import exchange, in_hand, map_checks, places
@@ -56,7 +55,7 @@ def retract(arguments: argparse.Namespace) -> None:
     with opening.opened(plan) as study:
         in_use, retracted = study.maps, study.retracted_maps
         entry = _of_tag(plan, study, arguments.site or "")
-        if entry and entry.state in ("open", "cancelled"):
+        if entry and not entry.has_map:
             raise ValueError(
                 f"No map of {arguments.site} has been told. To withdraw a request, run "
                 f"`bsplan cancel {plan.path} {arguments.site}`."
@@ -100,8 +99,8 @@ def invalid(arguments: argparse.Namespace) -> None:
             position = places.by_position(plan, asked, arguments.at, arguments.radius_m or 1.0)
         radius_m = arguments.radius_m
         if radius_m is None:
-            lists = (region for region in plan.scenario.regions if isinstance(region, Sites))
-            radius_m = 0.0 if any(sites.contains(position[None])[0] for sites in lists) else 1.0
+            is_listed = any((sites == position).all(axis=1).any() for sites in places.listed(plan))
+            radius_m = 0.0 if is_listed else 1.0
         for index, station in enumerate(plan.stations):
             if plan.scenario.is_fixed(index) and np.array_equal(station.region.lower, position):
                 raise ValueError(
@@ -119,7 +118,7 @@ def invalid(arguments: argparse.Namespace) -> None:
         opening.show_open(plan, study)
 
 
-def _of_tag(plan: Plan, study: Study, name: str) -> exchange.Known | None:
+def _of_tag(plan: Plan, study: Study, name: str) -> exchange.Request | None:
     return exchange.known_tags(plan, study, [name]).get(name.lower())
 
 

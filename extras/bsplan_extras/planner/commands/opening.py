@@ -5,13 +5,14 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from bsplan import checks
 from bsplan.checks import StationError
 from bsplan.study.study import Study
 from bsplan_extras.planner import drive_test, exchange, exports, freshness, in_hand
-from bsplan_extras.planner.exchange import AskRow
+from bsplan_extras.planner.exchange import Request
 from bsplan_extras.planner.plan import Plan, read_plan
 from bsplan_extras.planner.progress import working
-from bsplan_extras.planner.rows import Row, as_text
+from bsplan_extras.planner.rows import as_text
 from bsplan_extras.planner.words import counted
 
 
@@ -31,6 +32,11 @@ def read(arguments: argparse.Namespace, for_files: bool = False) -> Plan:
             'kind = "files" in [simulator].'
         )
     return plan
+
+
+def check_count(option: str, count: int | None, limit: int) -> None:
+    if count is not None and checks.integer(option, count, 1) > limit:
+        raise ValueError(f"{option} is {count:,}, and the limit is {limit:,}. Lower it.")
 
 
 def no_study(plan: Plan) -> str:
@@ -82,8 +88,8 @@ def ask_replacements(plan: Plan, study: Study) -> None:
         study.ask(plan.budget)
 
 
-def refresh_ask(plan: Plan, study: Study) -> list[tuple[AskRow, Row]]:
-    """Make ask.csv list the open requests, or remove it. Returns each with its row there."""
+def refresh_ask(plan: Plan, study: Study) -> list[Request]:
+    """Make ask.csv list the open requests, or remove it. Returns those."""
     if plan.simulator:
         return []
     path = plan.folder / "ask.csv"
@@ -91,22 +97,23 @@ def refresh_ask(plan: Plan, study: Study) -> list[tuple[AskRow, Row]]:
         asked = exchange.waiting(plan, study)
         try:
             if asked:
-                return list(zip(asked, exports.write_ask(plan, asked), strict=True))
-            path.unlink(missing_ok=True)
+                exports.write_ask(plan, asked)
+            else:
+                path.unlink(missing_ok=True)
         except PermissionError:  # Windows, while a spreadsheet has it open
             note(f"{path} is out of date. Close it, and run `bsplan ask {plan.path}`.")
-    return list(zip(asked, exports.ask_rows(plan, asked), strict=True))
+    return asked
 
 
 def show_open(plan: Plan, study: Study) -> bool:
     """Refresh ask.csv and print it. Returns whether any request is open."""
     if asked := refresh_ask(plan, study):
-        numbers = {each.request.simulation for each, _ in asked}
+        numbers = {each.simulation for each in asked}
         title = counted(len(asked), "open request")
         if len(numbers) == 1 and None not in numbers:
             title = f"Simulation {numbers.pop()} of {plan.budget} has {title}"
-        print(f"{title}, in {plan.folder / 'ask.csv'}:", as_text([r for _, r in asked]), sep="\n")
-        print(how_to_answer(plan))
+        print(f"{title}, in {plan.folder / 'ask.csv'}:")
+        print(as_text(exports.ask_rows(plan, asked)), how_to_answer(plan), sep="\n")
     return bool(asked)
 
 

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from bsplan import checks
 from bsplan.study.records import InvalidSite, MapsFailed, MapsMissing, Request, StudyInUse
 from bsplan.study.result import Result
 from bsplan.study.study import Study
@@ -24,9 +23,7 @@ def plan(arguments: argparse.Namespace) -> None:
 
     If every candidate site has a map already, or the budget is spent, it needs no simulator.
     """
-    workers = arguments.workers
-    if workers is not None and checks.integer("--workers", workers, 1) > MAX_WORKERS:
-        raise ValueError(f"--workers is {workers:,}, and the limit is {MAX_WORKERS}. Lower it.")
+    opening.check_count("--workers", arguments.workers, MAX_WORKERS)
     plan = opening.read(arguments)
     found = in_hand.gather(plan, plan.sources, opening.note)
     if plan.simulator is None:
@@ -35,7 +32,7 @@ def plan(arguments: argparse.Namespace) -> None:
         opening.take(plan, study, found)
         n_before = study.n_simulations
         if plan.simulator:
-            _simulate(plan, study, workers or plan.workers, show_bar=not arguments.quiet)
+            _simulate(plan, study, arguments.workers or plan.workers, show_bar=not arguments.quiet)
         else:
             with working("Finding the best design"):
                 study.ask(plan.budget)  # the paper's methods step through designs of known maps
@@ -102,7 +99,7 @@ def trace(arguments: argparse.Namespace) -> None:
 def _check_needs_no_simulator(plan: Plan, found: in_hand.Found) -> None:
     if found.log and plan.map_options and found.log.n_simulations >= plan.budget:
         return
-    if lacking := in_hand.without_map(plan, found):
+    if lacking := found.without_map(plan):
         has = 'kind = "files"' if plan.map_options else "no [simulator]"
         first = "" if plan.map_options else 'set kind = "files" in [simulator] and '
         raise ValueError(
@@ -143,14 +140,14 @@ def _get_maps(plan: Plan, study: Study, requests: tuple[Request, ...]) -> None:
         how = "Tell the maps that ask.csv lists" if plan.map_options else "Use `bsplan add`"
         raise ValueError(f"There is no map of {some(names)} yet. {how}, and evaluate it again.")
     getattr(plan.simulator, "join_study", lambda _: None)(study)
-    try:
-        for request, name in zip(requests, names, strict=True):
+    for index, (request, name) in enumerate(zip(requests, names, strict=True)):
+        try:
             with working(f"Simulating {name}"):
                 study.deliver(request.id, np.asarray(plan.simulator(request.position[None]))[0])
-    except (InvalidSite, ValueError, RuntimeError, MemoryError) as error:
-        for request in requests[names.index(name) :]:  # or the next `plan` would fail on it too
-            study.cancel(request.id)
-        raise ValueError(f"{name} could not be simulated: {error}") from error
+        except (InvalidSite, ValueError, RuntimeError, MemoryError) as error:
+            for unanswered in requests[index:]:  # or the next `plan` would fail on it too
+                study.cancel(unanswered.id)
+            raise ValueError(f"{name} could not be simulated: {error}") from error
     print(f"Simulated {counted(len(names), 'map')}: {some(names)}.")
 
 

@@ -2,18 +2,16 @@
 
 import argparse
 import sys
-from typing import Any
 
 import numpy as np
 
-from bsplan import checks
 from bsplan.checks import Array
 from bsplan.study.study import Study
 from bsplan_extras.planner import exchange, exports, in_hand, map_checks, places
 from bsplan_extras.planner.commands import opening
 from bsplan_extras.planner.commands.opening import note
-from bsplan_extras.planner.exchange import Offer
-from bsplan_extras.planner.map_checks import Export
+from bsplan_extras.planner.exchange import Offer, Request
+from bsplan_extras.planner.map_checks import Export, holds
 from bsplan_extras.planner.plan import MAX_BUDGET, Plan
 from bsplan_extras.planner.progress import working
 from bsplan_extras.planner.rows import as_text
@@ -30,16 +28,14 @@ def ask(arguments: argparse.Namespace) -> int:
     They stay the same until they are told or cancelled. --count opens more beside them, for
     simulators that run side by side. The exit status is 3 when nothing is left to ask.
     """
-    count = arguments.count
-    if count is not None and checks.integer("--count", count, 1) > MAX_BUDGET:
-        raise ValueError(f"--count is {count:,}, and the limit is {MAX_BUDGET:,}. Lower it.")
+    opening.check_count("--count", arguments.count, MAX_BUDGET)
     plan = opening.read(arguments, for_files=True)
     found = in_hand.gather(plan, plan.sources, note)
     with opening.opened(plan, may_start=True) as study:
         opening.take(plan, study, found)
         exports.write_receivers(plan)
-        if count is not None:
-            return _ask_more(plan, study, count)
+        if arguments.count is not None:
+            return _ask_more(plan, study, arguments.count)
         with working("Choosing the positions"):
             study.ask(plan.budget)
         if opening.show_open(plan, study):
@@ -55,12 +51,18 @@ def tell(arguments: argparse.Namespace) -> int:
     status is then 2. The others are taken all the same.
     """
     plan = opening.read(arguments, for_files=True)
-    options = reading_options(plan.map_options, vars(arguments))
     with opening.opened(plan) as study:
         offers, problems = exchange.find_offers(arguments.maps)
         known = exchange.known_tags(plan, study, offers)
         offered = _worth_reading(plan, study, offers, known, arguments)
-        n_taken = _deliver(plan, study, offered, known, options, arguments, problems)
+        new, held_back = _read_new(plan, study, offered, arguments)
+        problems, n_taken = problems + held_back, 0
+        for export, gain_db in new.items():
+            try:
+                _deliver(plan, study, export, offered[export], gain_db)
+                n_taken += 1
+            except ValueError as error:
+                problems.append(f"{export}: {error}")
         n_told = sum(tag in known and known[tag].state == "told" for tag in offers)
         if n_told:
             print(f"{counted(n_told, 'map')} had been told before. To replace one, retract it.")
@@ -74,7 +76,10 @@ def tell(arguments: argparse.Namespace) -> int:
                 offer.is_named and (is_open or not n_taken)
             )
             if is_refused or offer.is_named or is_open:
-                (problems.append if is_refused else note)(offer.why_unknown())
+                (problems.append if is_refused else note)(
+                    f"{offer.files[0]} is for another study or [simulator] label, for this study "
+                    "never asked for its tag."
+                )
         if not offers and not problems:
             problems.append(f"No file in {some(arguments.maps)} has a tag in its name.")
         if not is_open:
@@ -96,21 +101,19 @@ def cancel(arguments: argparse.Namespace) -> None:
         raise ValueError("Give either the tags to cancel, or --all.")
     plan = opening.read(arguments)
     with opening.opened(plan) as study:
-        asked, known = (
-            exchange.waiting(plan, study),
-            exchange.known_tags(plan, study, arguments.tags),
-        )
+        asked = exchange.waiting(plan, study)
+        known = exchange.known_tags(plan, study, arguments.tags)
         chosen = asked if arguments.all else []
         for name in arguments.tags:
             if (entry := known.get(name.lower())) and entry.state == "cancelled":
                 print(f"{name} was cancelled already.")
                 continue
-            if entry and entry.state != "open":
+            if entry and entry.has_map:
                 raise ValueError(
                     f"Nothing was cancelled, for the map of {name} has been told. To take a map "
                     f"back, run `bsplan retract {plan.path} {name}`."
                 )
-            position = places.by_name(plan, asked, name)
+            position = entry.position if entry else places.by_name(plan, asked, name)
             if not (there := [row for row in asked if np.array_equal(row.position, position)]):
                 raise ValueError(
                     f"Nothing was cancelled, for no request of {name!r} is open. "
@@ -118,7 +121,7 @@ def cancel(arguments: argparse.Namespace) -> None:
                 )
             chosen += there
         for row in {row.tag: row for row in chosen}.values():
-            study.cancel(row.request.id)
+            study.cancel(row.id)
             print(f"Cancelled {row}.")
         if not opening.show_open(plan, study):
             print("No request is open.")
@@ -128,7 +131,7 @@ def _ask_more(plan: Plan, study: Study, count: int) -> int:
     with working("Choosing the positions"):
         ids = {request.id for request in study.request(count, plan.budget)}
     asked = opening.refresh_ask(plan, study)
-    if rows := [row for each, row in asked if each.request.id in ids]:
+    if rows := exports.ask_rows(plan, [each for each in asked if each.id in ids]):
         print(f"{counted(len(rows), 'new request')}:", as_text(rows), sep="\n")
     if len(ids) < count:
         print(f"{_why_no_more(plan, study)}.")
@@ -156,16 +159,17 @@ def _worth_reading(
     plan: Plan,
     study: Study,
     offers: dict[str, Offer],
-    known: dict[str, exchange.Known],
+    known: dict[str, Request],
     arguments: argparse.Namespace,
-) -> list[Export]:
+) -> dict[Export, Request]:
     """A folder gathers old exports, so its files count only while their maps are awaited."""
-    offered, invalid = [], study.invalid
+    offered, invalid = {}, study.invalid
     is_overridden = arguments.quantity is not None or arguments.tx_power_dbm is not None
     for tag, offer in offers.items():
         if (entry := known.get(tag)) is None:
             continue
-        export = Export(entry.label, entry.position, offer.files, tag)
+        label = plan.name_at(entry.position) if entry.has_map else str(entry)
+        export = Export(label, entry.position, offer.files, tag)
         is_invalid = any(np.linalg.norm(entry.position - at) <= r_m for at, r_m in invalid)
         if entry.state == "cancelled" and is_invalid:  # it would cost budget, and serve no design
             note(f"{export} was passed over, for its site was marked invalid.")
@@ -175,37 +179,25 @@ def _worth_reading(
                 f"file, name it: bsplan tell {plan.path} {offer.files[0]}"
             )
         elif entry.state != "told" or (offer.is_named and not is_overridden):
-            offered.append(export)
+            offered[export] = entry
     return offered
 
 
-def _deliver(
-    plan: Plan,
-    study: Study,
-    offered: list[Export],
-    known: dict[str, exchange.Known],
-    options: dict[str, Any],
-    arguments: argparse.Namespace,
-    problems: list[str],
-) -> int:
-    """Take the maps that are new and seem right, and count them. The rest join `problems`."""
-    read, unreadable = map_checks.read_exports(plan, offered, options, arguments.force)
-    new: dict[Export, Array] = {}
-    in_use, retracted = study.maps, study.retracted_maps
-
-    def is_retracted(export: Export) -> bool:
-        return map_checks.is_among(read[export], map_checks.maps_at(retracted, export.position))
-
-    for export in offered:
-        entry = known[export.tag or ""]
+def _read_new(
+    plan: Plan, study: Study, offered: dict[Export, Request], arguments: argparse.Namespace
+) -> tuple[dict[Export, Array], list[str]]:
+    """The maps that are new and seem right, and why each other one is held back."""
+    options = reading_options(plan.map_options, vars(arguments))
+    read, unreadable = map_checks.read_each(plan, list(offered), options, arguments.force)
+    new, problems, in_use, retracted = {}, [], study.maps, study.retracted_maps
+    for export, entry in offered.items():
+        there = map_checks.maps_at(in_use, export.position)
         if export in unreadable:  # one that was told may have been read with other options
             problems += [unreadable[export]] * (entry.state != "told")
-            continue
-        there = map_checks.maps_at(in_use, export.position)
-        if entry.state in ("told", "retracted") and there:
-            if not map_checks.is_among(read[export], there):
+        elif entry.has_map and there:
+            if not holds(there, export.position, read[export]):
                 problems.append(map_checks.second_map(plan, export, there[0]))
-        elif not arguments.restore and is_retracted(export):
+        elif not arguments.restore and holds(retracted, export.position, read[export]):
             problems.append(
                 f"{export}: this is the map that was retracted. Mend the simulation. If the map "
                 "was right after all, add --restore."
@@ -214,21 +206,14 @@ def _deliver(
             new[export] = read[export]
     suspects = {} if arguments.force else new
     doubts = map_checks.doubts(plan, suspects, in_use, study.invalid, "add --force")
-    problems += doubts.values()
-    n_taken = 0
-    for export, gain_db in new.items():
-        if export in doubts:
-            continue
-        entry = known[export.tag or ""]
-        try:
-            if entry.state == "retracted" and is_retracted(export):  # it has been paid for
-                study.add_maps([export.position], [gain_db])
-            else:
-                study.deliver(entry.id, gain_db)
-        except ValueError as error:
-            problems.append(f"{export}: {error}")
-            continue
-        n_taken += 1
-        name = plan.name_at(export.position)
-        print(f"{name}: {some(list(map(str, export.files)))}, {map_checks.reach(gain_db)}")
-    return n_taken
+    passed = {export: gain_db for export, gain_db in new.items() if export not in doubts}
+    return passed, [*problems, *doubts.values()]
+
+
+def _deliver(plan: Plan, study: Study, export: Export, entry: Request, gain_db: Array) -> None:
+    if entry.state == "retracted" and holds(study.retracted_maps, entry.position, gain_db):
+        study.add_maps([entry.position], [gain_db])  # it has been paid for
+    else:
+        study.deliver(entry.id, gain_db)
+    name = plan.name_at(entry.position)
+    print(f"{name}: {some(list(map(str, export.files)))}, {map_checks.reach(gain_db)}")

@@ -20,7 +20,6 @@ def status(arguments: argparse.Namespace) -> None:
         print(opening.no_study(plan))
         return
     with opening.opened(plan) as study:
-        cancelled = [exchange.row_of(plan, request) for request in study.cancelled_requests]
         tables: dict[str, list[Row]] = {
             "Maps in use": [_row(plan, each) for each in study.maps],
             "Retracted maps": [_row(plan, each) for each in study.retracted_maps],
@@ -28,7 +27,7 @@ def status(arguments: argparse.Namespace) -> None:
                 _place(plan, np.array(centre)) | {"radius_m": f"{radius_m:g}"}
                 for centre, radius_m in study.invalid
             ],
-            "Cancelled requests": exports.ask_rows(plan, cancelled),
+            "Cancelled requests": exports.ask_rows(plan, exchange.cancelled(plan, study)),
             "Open requests": exports.ask_rows(plan, exchange.waiting(plan, study)),
         }
         for title, rows in tables.items():
