@@ -65,3 +65,13 @@ def test_the_report_gives_the_change_on_finer_maps(run, n_rays, is_converged):
     assert report["convergence"]["change_percent"] == pytest.approx(percent, abs=0.01)
     assert f"changes by {percent:+.1f}%" in said
     assert report["convergence"]["is_converged"] == is_converged == ("Warning" not in said)
+
+
+def test_receivers_in_a_polygon_are_the_same_on_finer_maps():
+    triangle = "area = [[-200, -200], [200, -200], [200, 200]]"
+    whole = load(PLAN).simulator
+    part = load(PLAN.replace("lower = [-200, -200], upper = [200, 200]", triangle)).simulator
+    inside = {tuple(at) for at in whole.receivers if at[0] > at[1]}
+    assert inside <= set(map(tuple, part.receivers))
+    assert (part.receivers[:, 0] >= part.receivers[:, 1]).all()
+    np.testing.assert_array_equal(part.finer().receivers, part.receivers)
