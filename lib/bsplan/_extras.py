@@ -6,6 +6,7 @@ from typing import Any
 OFFERED = {
     "names": {  # attributes of the package `bsplan`
         "read_map": "bsplan_extras.io:read_map",
+        "Roofs": "bsplan_extras.maps.roofs:Roofs",
         "Sectors": "bsplan_extras.antennas:Sectors",
         "SionnaSimulator": "bsplan_extras.sionna.simulator:SionnaSimulator",
     },

@@ -1,10 +1,11 @@
-"""A model of the maps, learnt from the maps alone.
+"""A model of the maps, learnt from the maps and, if there is one, from a prior.
 
     SNR in dB = a + b ln(distance) + the receiver's offset + a GP over transmitter position
 
 For the fit, links too weak to matter and those with no path are raised to a floor below the noise.
 A map in hand keeps the links that it lacks.
-Before there is any map, the model is a textbook path-loss law.
+Before there is any map, the model is a textbook path-loss law. A prior that has earned trust takes
+over the positions that have no map: see `prior`.
 """
 
 from functools import reduce
@@ -18,6 +19,7 @@ from bsplan_extras.maps import error
 from bsplan_extras.maps.kriging import default_kernel, fit_kernel
 from bsplan_extras.maps.library import Library
 from bsplan_extras.maps.path_loss import Trend
+from bsplan_extras.maps.prior import FLOOR_DB, Fit, Prior, offset_db
 from bsplan_extras.maps.receivers import Receivers, in_3d
 from bsplan_extras.search.screening import MOST_SNR, Indices, Single
 
@@ -37,6 +39,7 @@ class MapModel:
         sampled: (n_maps, sample) the SNR believed of the library's maps, at the sampled receivers.
         trend: the SNR that distance alone predicts.
         kernel: the GP's, over transmitter position.
+        prior: set it before the first prediction, if there is one.
         wants_repeat: whether simulating a position again would tell error from terrain.
     """
 
@@ -45,6 +48,8 @@ class MapModel:
         self.scenario = scenario = library.ground.scenario
         self.diagonal_m = max(1.0, float(np.linalg.norm(np.subtract(*scenario.footprint))))
         self.error_db, self.wants_repeat = 0.0, False
+        self.prior: Prior | None = None
+        self._prior_fit: Fit | None = None  # made when it is needed, which only a plan does
         self._full_power_db = 10 * np.log10(scenario.peak_power_mw / scenario.noise_mw)
         self._fitted_maps = self._fitted_repeats = 0
         self._sampled_db: Single = np.empty((0, len(receivers.sample)), np.float32)
@@ -61,7 +66,7 @@ class MapModel:
     def update(self, anew: bool = False) -> bool:
         """Take in the library's new maps. True if the model was fitted anew."""
         library = self.library
-        self._known = in_3d(library.positions)
+        self._known, self._prior_fit = in_3d(library.positions), None
         first_repeat = bool(library.repeats) and not self._fitted_repeats
         if is_due := len(library) >= REFIT_GROWTH * self._fitted_maps or first_repeat or anew:
             self._fit()
@@ -81,10 +86,23 @@ class MapModel:
 
     def predict(self, positions: Array, *, leave_out: bool = False) -> tuple[Single, Array]:
         """SNR (k, sample) at `positions` (k, n_dims), and the fraction (k,) left unknown."""
-        if not len(self.library):
-            return self._on_sample(self._level(positions), np.float32(0)), np.ones(len(positions))
-        weights, unknown = self.kernel.weights(self._known, in_3d(positions), leave_out=leave_out)
-        return self._on_sample(in_3d(positions), weights @ self._sampled_db), unknown
+        if len(self.library):
+            at = in_3d(positions)
+            weights, unknown = self.kernel.weights(self._known, at, leave_out=leave_out)
+            snr = self._on_sample(at, weights @ self._sampled_db)
+        else:
+            snr, unknown = (
+                self._on_sample(self._level(positions), np.float32(0)),
+                np.ones(len(positions)),
+            )
+        rows, informed_db = self._by_prior(positions, leave_out, everywhere=False)
+        snr[rows] = _as_ratio(informed_db)
+        return snr, unknown
+
+    @property
+    def trust(self) -> float:
+        """The share of the squared error of a predicted map that the prior removes."""
+        return fit.trust if (fit := self._fitted_prior()) else 0.0
 
     def unknown_after(self, pending: Array, positions: Array) -> Array:
         """The fraction (k,) left unknown at `positions` once `pending` (n, n_dims) have maps."""
@@ -93,13 +111,16 @@ class MapModel:
 
     def everywhere(self, positions: Array, *, leave_out: bool = False) -> Array:
         """SNR (k, n_rx) predicted at `positions` (k, n_dims), for every receiver."""
-        if not len(self.library):
-            snr_db = self.trend(self._level(positions), self.receivers.points)
-            return full_power_snr(self.scenario, snr_db.astype(float) - self._full_power_db)
-        weights, _ = self.kernel.weights(self._known, in_3d(positions), leave_out=leave_out)
-        used = np.unique(weights.indices)
-        snr_db = weights[:, used] @ np.array([self._residual_db[m] for m in used])
-        snr_db += self._offset_db + self.trend(in_3d(positions), self.receivers.points)
+        if len(self.library):
+            weights, _ = self.kernel.weights(self._known, in_3d(positions), leave_out=leave_out)
+            used = np.unique(weights.indices)
+            snr_db = weights[:, used] @ np.array([self._residual_db[m] for m in used])
+            snr_db += self._plain_db(in_3d(positions), slice(None))
+        else:
+            snr_db = self.trend(self._level(positions), self.receivers.points).astype(float)
+        rows, informed_db = self._by_prior(positions, leave_out, everywhere=True)
+        if len(rows):
+            snr_db[rows] = informed_db
         return full_power_snr(self.scenario, snr_db - self._full_power_db)
 
     def believed(self, entries: Indices) -> Array:
@@ -110,6 +131,40 @@ class MapModel:
         else:
             snr = full_power_snr(self.scenario, gain_db)
         return np.minimum(snr, MOST_SNR, out=snr)
+
+    def _by_prior(
+        self, positions: Array, leave_out: bool, everywhere: bool
+    ) -> tuple[Indices, Single]:
+        """The rows of `positions` that the prior predicts, and their SNR in dB."""
+        none, known = (np.empty(0, np.int64), self._sampled_db[:0]), self.library.positions
+        if self.prior is None:
+            return none
+        rows = np.flatnonzero((self.library.find(positions) < 0) | leave_out)
+        if not len(known):
+            guess_db = self.prior.first_guess_db(positions, everywhere)
+            return none if guess_db is None else (rows, guess_db)
+        if not len(rows) or (fit := self._fitted_prior()) is None or not fit.trust:
+            return none
+        residual_db = fit.residual_db
+        if everywhere:
+            maps_db = np.array(self._residual_db) + self._plain_db(self._known, slice(None))
+            residual_db = np.maximum(maps_db, FLOOR_DB, out=maps_db)
+            residual_db -= self.prior.expected_db(known, fit.weights, everywhere)
+        weights, _ = fit.kernel.weights(self._known, in_3d(positions[rows]), leave_out=leave_out)
+        snr_db = self.prior.expected_db(positions[rows], fit.weights, everywhere)
+        snr_db += (shift_db := offset_db(residual_db)) + weights @ (residual_db - shift_db)
+        return rows, snr_db
+
+    def _fitted_prior(self) -> Fit | None:
+        if self.prior and len(self.library) and self._prior_fit is None:
+            maps_db = self._sampled_db + self._plain_db(self._known, self.receivers.sample)
+            fitting = self.library.positions, maps_db, self.diagonal_m, self.kernel.noise
+            self._prior_fit = self.prior.fit(*fitting)
+        return self._prior_fit
+
+    def _plain_db(self, positions: Array, columns: Indices | slice) -> Single:
+        """The trend and the offsets, from `positions` (k, 3) to some receivers."""
+        return self._offset_db[columns] + self.trend(positions, self.receivers.points[columns])
 
     def _level(self, positions: Array) -> Array:
         """`positions` at their mean height. A law of distance alone would favour low masts."""
@@ -122,8 +177,7 @@ class MapModel:
         snr_db = self.trend(positions, self.receivers.centres, self.receivers.blur_m)
         snr_db += residual_db
         snr_db += self._offset_db[sample]
-        snr_db *= np.float32(DB_TO_NEPER)
-        return np.exp(np.clip(snr_db, -30, np.log(MOST_SNR), out=snr_db), out=snr_db)
+        return _as_ratio(snr_db)
 
     def _fit(self) -> None:
         library, points = self.library, self.receivers.points
@@ -182,3 +236,9 @@ class MapModel:
         if self._smoother is None:
             return residual_db
         return np.ascontiguousarray((self._smoother @ residual_db.T).T)
+
+
+def _as_ratio(snr_db: Single) -> Single:
+    """In place, and within what single precision can multiply."""
+    snr_db *= np.float32(DB_TO_NEPER)
+    return np.exp(np.clip(snr_db, -30, np.log(MOST_SNR), out=snr_db), out=snr_db)

@@ -45,7 +45,7 @@ _LEVELS = ("threshold_dbm", "threshold_rsrp_dbm")
 _KEYS = {
     "study": (
         *("budget", "method", "seed", "folder", "retries", "engine", "kernel"),
-        *("workers", "simulator_error_db"),
+        *("workers", "simulator_error_db", "use_roofs"),
     ),
     "receivers": (*AREA_KEYS, "cell_m", "file", "height_m", *TABLE_KEYS),
     "radio": (*POWER_KEYS, "bandwidth_hz", "noise_dbm_per_hz", "subcarrier_spacing_hz"),
@@ -244,6 +244,14 @@ def read_plan(path: Path) -> Plan:
     if any(station.sectors for station in stations):
         _check_sectors(study, study_options["method"])
         study_options["antennas"] = [station.sectors for station in stations]
+    frequency_hz = _frequency_hz(simulation, options)
+    wants_roofs = study.boolean("use_roofs", True) and study_options["method"] == "reuse"
+    if (
+        wants_roofs
+        and kind in ("sionna", "files")
+        and (roofs := terrain.roofs(scenario, frequency_hz))
+    ):
+        study_options["prior"] = roofs
     simulator: Simulator | None = city
     if kind == "builtin":
         with simulation.blamed():
@@ -271,7 +279,7 @@ def read_plan(path: Path) -> Plan:
         sources=[read_source(each, tables.frame, map_options) for each in top.tables("maps")],
         was_started=log is not None,
         workers=study.integer("workers", 1, 1, MAX_WORKERS),
-        frequency_hz=_frequency_hz(simulation, options),
+        frequency_hz=frequency_hz,
         top=top,
         tables=tables,
         asks_cost=asks_cost,

@@ -11,9 +11,11 @@ import numpy as np
 from bsplan import checks
 from bsplan.checks import Array
 from bsplan.radio.regions import Box, Region, Sites
+from bsplan.radio.scenario import Scenario
 from bsplan_extras.io.coordinates.points import show
 from bsplan_extras.io.rasters.grid import Raster
 from bsplan_extras.io.rasters.opening import open_raster
+from bsplan_extras.maps.roofs import Roofs
 from bsplan_extras.planner.sections import Blame, Section
 from bsplan_extras.planner.tables import Tables
 
@@ -46,14 +48,14 @@ class Terrain:
     """
 
     def __init__(self, section: Section, tables: Tables, city: Any, has_maps: bool) -> None:
-        self._tables, self._has_maps = tables, has_maps
+        self._tables, self._has_maps, self._city = tables, has_maps, city
         self._parsed: dict[Path, Raster] = {}
         self._surfaces: dict[str, Callable[[Array], Array]] = {
             name: partial(self._from_raster, section.path(name))
             for name in SURFACES
             if name in section
         }
-        self._is_scene, self.is_asked_for = city is not None, bool(self._surfaces)
+        self.is_asked_for = bool(self._surfaces)
         if city is not None:
             if self.is_asked_for:
                 raise section.fault(None, "Sionna's scene has its own terrain. Remove [terrain].")
@@ -69,6 +71,24 @@ class Terrain:
         if surface not in self._surfaces:
             return np.full(len(points), np.nan)
         return self._surfaces[surface](points[:, :2])
+
+    def roofs(self, scenario: Scenario, frequency_hz: float | None) -> Roofs | None:
+        """A prior for `scenario`, if the roofs are known. The ground fills a raster's gaps."""
+        if self._city:
+            return self._city.roofs(scenario)
+        if "roof" not in self._surfaces:
+            return None
+
+        def top_m(xy: Array) -> Array:
+            return np.fmax(self.elevation_m("roof", xy), self.elevation_m("ground", xy))
+
+        try:
+            return Roofs.over(
+                scenario, top_m, **{"frequency_hz": frequency_hz} if frequency_hz else {}
+            )
+        except ValueError as error:  # the plan can do without
+            self._tables.note(f"The roofs do not help to choose what to simulate: {error}")
+            return None
 
     def raised(self, points: Array, above: str | None, blame: Blame) -> Array:
         """`points` (n, 3), with heights `above` the ground or roof turned into elevations."""
@@ -149,7 +169,7 @@ class Terrain:
             raise blame(0, "this area is too thin to hold sites. Widen it, or list the sites.")
         if above not in SURFACES:
             is_vague = above is None and "height_m" in section
-            if self._is_scene and not is_vague:  # Sionna itself turns down a buried position
+            if self._city and not is_vague:  # Sionna itself turns down a buried position
                 clear_m = np.nan_to_num(points[:, 2] - self.elevation_m("ground", points))
                 points = points[[np.argmax(clear_m)]]
             self.check(points, ["a part of this area"] * len(points), blame, is_vague)

@@ -11,6 +11,7 @@ from bsplan_extras.forecast.measured import MeasuredField
 from bsplan_extras.forecast.shrinkage import ShrunkLibrary
 from bsplan_extras.maps.library import Library
 from bsplan_extras.maps.model import MapModel
+from bsplan_extras.maps.prior import Prior
 from bsplan_extras.maps.receivers import Receivers
 
 
@@ -39,6 +40,8 @@ class Beliefs:
             self.library = ShrunkLibrary(self.simulated, error_db)
         receivers = Receivers(scenario.receivers, problem.scorer.weights, scenario.n_tx)
         self.model = model_type(self.library, receivers)
+        if (source := getattr(problem.settings, "prior", None)) is not None:
+            self.model.prior = Prior(source, scenario, receivers)
         self._n_taken = self._renewed_at = 0
         self._cuts = [0]
 

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLD_ROUNDS = 6  # of the search, when all the maps of earlier searches come at once
+TRUST_POWER = 3  # a prior tells unknown positions apart, so simulating at a venture pays less
 
 
 class Reuse(MapMethod):
@@ -192,9 +193,10 @@ class Reuse(MapMethod):
 
     def plan(self, options: Options, rng: np.random.Generator) -> Layout:
         """The layout of `options` that looks best on their predicted maps."""
+        optimism = self.optimism * (1 - self.model.trust) ** TRUST_POWER
         if self.costing.leads:
-            return self.costing.plan(options, self.layout, self._believed(), self.optimism, rng)
-        return self.search.plan(options, self.layout, self.optimism, rng)
+            return self.costing.plan(options, self.layout, self._believed(), optimism, rng)
+        return self.search.plan(options, self.layout, optimism, rng)
 
     def explore(self, options: Options, taken: Indices) -> Indices:
         """`taken`, with a row of `options` for each station that the plan left free."""

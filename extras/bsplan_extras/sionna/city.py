@@ -10,7 +10,9 @@ from scipy.stats import qmc
 
 from bsplan import checks
 from bsplan.checks import Array
+from bsplan.radio.scenario import Scenario
 from bsplan.study.study import InvalidSite
+from bsplan_extras.maps.roofs import Roofs
 from bsplan_extras.sionna.physics import at_most
 from bsplan_extras.sionna.scene import Recipe, Scene, shared_scene
 from bsplan_extras.sionna.surfaces import MAX_SLOPE
@@ -57,6 +59,11 @@ class City:
     def roof_m(self, positions: ArrayLike) -> Array:
         """(k, 2 or 3) -> (k,) the scene's z of the roof, or of the ground where there is none."""
         return _known(positions, lambda xy: self._scene.surfaces.top(xy)[0])
+
+    def roofs(self, scenario: Scenario) -> Roofs:
+        """The scene's roofs over the area of `scenario`, to give to its study as `prior`."""
+        radio = {"frequency_hz": self._recipe.frequency_hz, "mast_m": self.antenna_height_m}
+        return Roofs.over(scenario, lambda xy: self._scene.surfaces.top(xy)[0], **radio)
 
     def is_indoors(self, positions: ArrayLike) -> NDArray[np.bool_]:
         """(k, 2 or 3) -> (k,) whether there is a roof above. A 2-D position stands on the roof."""
