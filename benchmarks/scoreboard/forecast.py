@@ -1,11 +1,5 @@
-"""Regenerate results/scoreboard/forecast.csv: `python benchmarks/scoreboard/forecast.py DATA`.
+"""The forecast, and the gain from measurements. docs/measurements.md explains the figures."""
 
-DATA is a folder that holds both sets, unpacked. docs/measurements.md explains the figures.
-"""
-
-import argparse
-import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,20 +8,16 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 import bsplan
-from bsplan.experiment import tables
+from bsplan.experiment.stats import mean_band
 from bsplan.radio.objectives import BoundObjective
-from bsplan.storage import write_atomically, write_json
 
-RESULTS = Path(__file__).parents[2] / "results" / "scoreboard"
 OBJECTIVES = ("sum_rate", "shared_rate", "coverage")
-# Stations and mW. On POWDER that power puts the readings' floor at about the scenario's noise.
-SIZES = {"powder": (4, 100), "ottawa": (5, 1000)}
 
 
 def case(name: str, place: outside_data.Place, objective: str, seed: int) -> dict[str, Any]:
     """Design on all simulated maps, without and then with the field's maps of 6 or 7 sites."""
     receivers, sites, simulated_db, field_db, floor_db = place
-    n_tx, power_mw = SIZES[name]
+    n_tx, power_mw = outside_data.SIZES[name]
     scenario = bsplan.Scenario(receivers, [bsplan.Sites(sites)] * n_tx, max_power_mw=power_mw)
     scorer = BoundObjective(scenario, bsplan.Objective(objective))
 
@@ -65,33 +55,15 @@ def summary(table: pd.DataFrame) -> pd.DataFrame:
         "holds": mean.holds,
         "width": mean.width / mean.true,
         "gain": mean.gain / mean.plain_true,
-        "gain_95": 2.09 * groups.gain.sem() / mean.plain_true,  # Student's t for 20 seeds
+        "gain_95": groups.gain.agg(lambda gain: np.ptp(mean_band(gain)) / 2) / mean.plain_true,
     }
-    return (100 * pd.DataFrame(figures)).round(1).assign(on=mean.stations_on)
+    return (100 * pd.DataFrame(figures)).round(1).assign(on=mean.stations_on).reset_index()
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--out", type=Path, default=RESULTS)
-    arguments = parser.parse_args()
-    places = {name: getattr(outside_data, name)(arguments.data) for name in SIZES}
-    table = pd.DataFrame(
+def measure(places: dict[str, outside_data.Place], seeds: range) -> pd.DataFrame:
+    return pd.DataFrame(
         case(name, place, objective, seed)
         for name, place in places.items()
         for objective in OBJECTIVES
-        for seed in range(20)
+        for seed in seeds
     )
-    stored = table.round(5).assign(format_version=tables.FORMAT_VERSION)
-    text = stored.to_csv(index=False, lineterminator="\n")
-    write_atomically(arguments.out / "forecast.csv", text.encode())
-    record = {"format_version": tables.FORMAT_VERSION, "cpu_seconds": round(time.process_time())}
-    record |= {"shapes": {name: place.field_db.shape for name, place in places.items()}}
-    write_json(
-        arguments.out / "forecast.json", record | tables.environment(["bsplan_extras.reuse"])
-    )
-    print(summary(table).to_string())
-
-
-if __name__ == "__main__":
-    main()

@@ -1,4 +1,4 @@
-"""Two sets of maps that others made. docs/measurements.md credits them, and says where they are."""
+"""Two sets of maps that others made. docs/scoreboard.md credits them, and says where they are."""
 
 import ast
 import json
@@ -14,6 +14,8 @@ from bsplan.checks import NO_PATH_DB, Array
 CELL_M = 50
 POWDER_SENT_DBM = 30  # the readings are uncalibrated, so this only sets a scale
 ABOVE_NOISE_DB = 2  # a reading within this of a silent receiver's median is at the floor
+# Stations and mW. On POWDER that power puts the readings' floor at about the scenario's noise.
+SIZES = {"powder": (4, 100), "ottawa": (5, 1000)}
 
 
 class Place(NamedTuple):

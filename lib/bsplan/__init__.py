@@ -1,7 +1,7 @@
 """Base-station positions and transmit powers from few channel simulations.
 
-The names below are the public interface. `read_map`, `Sectors` and `SionnaSimulator` come from
-the package `bsplan_extras`, which is loaded only when one of its features is first used.
+The names below are the public interface. `read_map`, `Roofs`, `Sectors` and `SionnaSimulator` come
+from the package `bsplan_extras`, which is loaded only when one of its features is first used.
 """
 
 import sys

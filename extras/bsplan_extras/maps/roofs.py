@@ -97,14 +97,12 @@ class Roofs:
 
         The first clue is a guess of the gain in dB: free space, less the loss at one knife edge.
         That edge stands where the lines from both ends over their highest obstacles meet, which is
-        Bullington's construction. The others have no unit, and the real maps give them their weights.
+        Bullington's construction. The others have no unit; the real maps give them their weights.
         """
-        stations, points = (
-            self._in_cells(positions, self.mast_m),
-            self._in_cells(receivers, HANDSET_M),
-        )
+        stations = self._in_cells(positions, self.mast_m)
+        points = np.ascontiguousarray(self._in_cells(receivers, HANDSET_M).T)
         across_m, drop_m, from_station, from_receiver, blocked_m, n_obstacles = _profiles(
-            self._bordered_m, self.cell_m, stations, np.ascontiguousarray(points.T)
+            self._bordered_m, self.cell_m, stations, points
         )
         distance_m = np.maximum(np.hypot(across_m, drop_m), 1)
         wavelength_m, is_clear = LIGHT_M_PER_S / self.frequency_hz, n_obstacles == 0

@@ -22,6 +22,7 @@ from bsplan.study.records import OtherQuestion, OtherReceivers
 from bsplan.study.study import Simulator, Study
 from bsplan_extras.io.coordinates.crs import Projection
 from bsplan_extras.io.coordinates.points import show
+from bsplan_extras.maps.roofs import Roofs
 from bsplan_extras.planner import costs
 from bsplan_extras.planner.areas import AREA_KEYS, is_shaped, read_polygon, read_region
 from bsplan_extras.planner.cells import POWER_KEYS, read_powers
@@ -79,6 +80,7 @@ class Plan:
         cost_unit: what its costs count in, if it says so.
         rsrp_offset_db: what to add to an RSRP to get the power received in the whole band.
         shows_rsrp: whether it gives its threshold as an RSRP.
+        roofs: the prior of its study, if it has one.
     """
 
     path: Path
@@ -107,6 +109,7 @@ class Plan:
     cost_unit: str = ""
     rsrp_offset_db: float = 0.0
     shows_rsrp: bool = False
+    roofs: Roofs | None = None
 
     @cached_property
     def has_costs(self) -> bool:
@@ -163,10 +166,9 @@ class Plan:
 
     def open_study(self) -> Study:
         """Start or resume the study. One with other receivers or another simulator is refused."""
+        options = self.study_options | ({"prior": self.roofs} if self.roofs else {})
         try:
-            study = Study(
-                self.scenario, path=self.folder, objective=self.objective, **self.study_options
-            )
+            study = Study(self.scenario, path=self.folder, objective=self.objective, **options)
         except OtherQuestion as error:
             raise ValueError(
                 f"The study in {self.folder} began with another question: "
@@ -245,13 +247,7 @@ def read_plan(path: Path) -> Plan:
         _check_sectors(study, study_options["method"])
         study_options["antennas"] = [station.sectors for station in stations]
     frequency_hz = _frequency_hz(simulation, options)
-    wants_roofs = study.boolean("use_roofs", True) and study_options["method"] == "reuse"
-    if (
-        wants_roofs
-        and kind in ("sionna", "files")
-        and (roofs := terrain.roofs(scenario, frequency_hz))
-    ):
-        study_options["prior"] = roofs
+    wants_roofs = study.flag("use_roofs", True) and study_options["method"] == "reuse"
     simulator: Simulator | None = city
     if kind == "builtin":
         with simulation.blamed():
@@ -286,6 +282,7 @@ def read_plan(path: Path) -> Plan:
         cost_unit=costs.cost_unit(objective, tables),
         rsrp_offset_db=offset_db,
         shows_rsrp="threshold_rsrp_dbm" in objective,
+        roofs=terrain.roofs(scenario, frequency_hz) if wants_roofs else None,
     )
 
 

@@ -32,7 +32,7 @@ class CityWithin:
 
     def __init__(self, city: "bsplan.SionnaSimulator", outline: Polygon) -> None:
         self._city, self._outline, self._inside = city, outline, outline.contains(city.receivers)
-        self.ground_m, self.roof_m = city.ground_m, city.roof_m
+        self.ground_m, self.roof_m, self.roofs = city.ground_m, city.roof_m, city.roofs
         self.rooftop_sites, self.trace_design = city.rooftop_sites, city.trace_design
         self.n_rays, self.physics = city.n_rays, city.physics
 
