@@ -28,7 +28,7 @@ TABLES = {
 }
 # Each of these is a module with the functions `cases` and `rows`.
 CASES = ("gain", "parallel", "parallel_munich", "cold", "own")
-PARTS = (*TABLES, *CASES, "cost", "city", "speedup", "opening", "report")
+PARTS = (*TABLES, *CASES, "cost", "city", "informed_city", "speedup", "opening", "report")
 
 
 def runs_of(part: str, n_trials: int) -> list[Run]:

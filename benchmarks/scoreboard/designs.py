@@ -95,7 +95,7 @@ def summary(trials: pd.DataFrame) -> pd.DataFrame:
             early = run[EARLY].mean(axis=1)
             figures = {k: mean_band(run[k]) for k in run.filter(like="after_").dropna(axis=1)}
             figures |= {"early": mean_band(early), "lead": mean_band(early - plain)}
-            if method == "prior":
+            if method == "prior" and plain.mean() < 99:  # or there is hardly a gap to close
                 figures["gap_closed"] = of_means(
                     lambda a, b: 100 * (a - b) / (100 - b), early, plain
                 )

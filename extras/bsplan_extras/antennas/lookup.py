@@ -62,3 +62,6 @@ class AimedMaps:
             self._directions[cell.offset_m] = rows * N_BEARINGS, bearing
         row_start, bearing = self._directions[cell.offset_m]
         return row_start + (bearing - round(azimuth_deg)) % N_BEARINGS
+
+
+Site = AimedMaps  # its name in version 0.2

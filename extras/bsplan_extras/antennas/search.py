@@ -247,3 +247,6 @@ def _serving(maps: Single, shares: Array) -> tuple[Indices, Single]:
         rest += np.minimum(signal, strongest)
         np.maximum(signal, strongest, out=strongest)
     return server, rest
+
+
+Search = AimSearch  # its name in version 0.2

@@ -23,14 +23,13 @@ from bsplan_extras.maps.kriging import Kernel, fit_kernel
 from bsplan_extras.maps.path_loss import log_distances
 from bsplan_extras.maps.receivers import Receivers, in_3d
 from bsplan_extras.maps.roofs import Roofs
-from bsplan_extras.search.screening import Single
+from bsplan_extras.search.screening import Indices, Single
 
 Source = Roofs | Callable[[Array], ArrayLike]
 
 FLOOR_DB = -25.0  # of SNR. How much weaker a link is matters to no design, and is hard to predict
 KINKS_DB = (-60.0, FLOOR_DB, 0.0)  # the SNRs at which the fit to a function's gain may bend
 LEAST_TRUST = 0.05
-LEAST_FALL = 0.2  # before any map, the least correlation of a prior's loss with log distance
 MAPS_IN_A_FIT = 32
 OFFSET_PRIOR_MAPS = 4
 LINKS_AT_ONCE, LINKS_KEPT = 500_000, 6_000_000
@@ -64,13 +63,11 @@ class Prior:
         self._kept: OrderedDict[bytes, Array] = OrderedDict()
 
     def first_guess_db(self, positions: Array, everywhere: bool) -> Single | None:
-        """SNR (k, sample or n_rx) as the prior has it; None if it does not fall with distance."""
-        rows = np.arange(0, len(positions), -(-len(positions) // MAPS_IN_A_FIT))
-        _, far, guess_db = np.moveaxis(self._terms(positions[rows], False)[:, :3], 1, 0)
-        far, guess_db = far - far.mean(), guess_db - guess_db.mean()
-        if not -np.vdot(far, guess_db) > LEAST_FALL * np.linalg.norm(far) * np.linalg.norm(
-            guess_db
-        ):
+        """SNR (k, sample or n_rx) before any map, or None for a function.
+
+        A function waits until a map has tested it. A wrong one would waste the first simulation.
+        """
+        if not isinstance(self._source, Roofs):
             return None
         return self._each(positions, everywhere, lambda terms: terms[:, 2])
 
@@ -121,7 +118,7 @@ class Prior:
             kept.popitem(last=False)
         return found
 
-    def _clues(self, positions: Array, columns: Array) -> Array:
+    def _clues(self, positions: Array, columns: Indices) -> Array:
         """(k, n_clues, len(columns)) in half precision, which is finer than any prior is true."""
         if isinstance(self._source, Roofs):
             gain_db, *others = self._source.clues(positions, self._scenario.receivers[columns])
@@ -135,7 +132,7 @@ class Prior:
 
 def offset_db(residual_db: Array | Single) -> Single:
     """(n_maps, n) -> (n,) each receiver's mean residual, drawn towards 0 while maps are few."""
-    return np.float32(residual_db.sum(axis=0) / (len(residual_db) + OFFSET_PRIOR_MAPS))
+    return np.asarray(residual_db.sum(axis=0) / (len(residual_db) + OFFSET_PRIOR_MAPS), np.float32)
 
 
 def _regress(terms: Array, snr_db: Single) -> tuple[Array, float]:
@@ -149,8 +146,9 @@ def _regress(terms: Array, snr_db: Single) -> tuple[Array, float]:
     weights = np.linalg.solve(all_gram, all_moment)[:, 0]
     if len(terms) == 1:
         n = snr_db.shape[1] // 2
-        halves = [np.vstack([each[..., :n], each[..., n : 2 * n]]) for each in (terms, snr_db)]
-        return weights, _regress(*halves)[1] if n else 0.0
+        halves = np.arange(2 * n).reshape(2, n)
+        halved = terms[0][:, halves].swapaxes(0, 1), snr_db[0, halves]
+        return weights, _regress(*halved)[1] if n else 0.0
     residual_db = snr_db - (np.linalg.solve(all_gram - gram, all_moment - moment).mT @ terms)[:, 0]
     of_others_db = (residual_db.sum(axis=0) - residual_db) / (len(terms) - 1 + OFFSET_PRIOR_MAPS)
     return weights, float(np.mean((residual_db - of_others_db) ** 2))

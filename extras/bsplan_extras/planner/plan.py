@@ -166,7 +166,9 @@ class Plan:
 
     def open_study(self) -> Study:
         """Start or resume the study. One with other receivers or another simulator is refused."""
-        options = self.study_options | ({"prior": self.roofs} if self.roofs else {})
+        options = dict(self.study_options)
+        if self.roofs:
+            options["prior"] = self.roofs
         try:
             study = Study(self.scenario, path=self.folder, objective=self.objective, **options)
         except OtherQuestion as error:

@@ -13,6 +13,7 @@ from bsplan_extras.maps.library import Library
 from bsplan_extras.maps.model import MapModel
 from bsplan_extras.maps.prior import Prior
 from bsplan_extras.maps.receivers import Receivers
+from bsplan_extras.study.resume import MeasuredProblem
 
 
 class Beliefs:
@@ -34,8 +35,8 @@ class Beliefs:
     ) -> None:
         scenario, self._seed = problem.ground.scenario, problem.seed
         self.library = self.simulated = Library(problem.ground)
-        if measured := getattr(problem, "measurements", ()):
-            self.library = CalibratedLibrary(self.simulated, measured)
+        if isinstance(problem, MeasuredProblem):
+            self.library = CalibratedLibrary(self.simulated, problem.measurements)
         elif error_db is not None:
             self.library = ShrunkLibrary(self.simulated, error_db)
         receivers = Receivers(scenario.receivers, problem.scorer.weights, scenario.n_tx)
