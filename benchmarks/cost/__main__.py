@@ -1,6 +1,6 @@
 """Measure the search for cost against enumeration, and its time: python benchmarks/cost [part ...]
 
-Each part writes results/cost/<part>.csv. It was developed on seeds below 2000.
+Each part writes results/cost/<part>.csv. It was developed on seeds below 3000.
 """
 
 import itertools
@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 import bsplan
 from bsplan.seeds import generator
 
-RESULTS, FIRST_SEED = Path(__file__).parents[2] / "results" / "cost", 2000
+RESULTS, FIRST_SEED = Path(__file__).parents[2] / "results" / "cost", 3000
 OBJECTIVES = "sum_rate", "best_server", "coverage", "shared_rate"
 
 

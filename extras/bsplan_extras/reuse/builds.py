@@ -38,6 +38,7 @@ Masts = dict[int, Mast]  # by station. An own objective's variables follow a mas
 Key = frozenset[tuple[int, int]]  # the kind and the site of each station that is built
 SAMPLE_SIZE = 3000  # receivers on which moves are ranked
 NEIGHBOURS = 6  # stations that a change sets moving
+FRESH_POWERS = 2  # further starts of the climb in a design of up to that many stations
 LEVELS = np.array([1.0, 0.15, 0.02])  # of its maximum power, at which a newcomer is tried
 
 
@@ -209,7 +210,12 @@ class Builder:
             CompiledObjective.of(self.screen, self.screen.weights, bounds),
         )
         pool = Pool(snr, alone, np.zeros(len(on)))
-        share = climb(goal, pool, layout, np.searchsorted(on, turns), rounds)[1].share
+        # Loads make the value jump with the powers, so a small design also starts from random ones.
+        n_fresh = FRESH_POWERS if 1 < len(on) <= NEIGHBOURS else 0
+        fresh = bounds[1] * LEVELS[-1] ** self.rng.random((n_fresh, len(on)))
+        starts = [layout, *(Layout(layout.choice, each) for each in fresh)]
+        climbed = (climb(goal, pool, each, np.searchsorted(on, turns), rounds) for each in starts)
+        share = max(climbed, key=lambda pair: pair[0])[1].share
         return changed(polish(self.screen, snr.astype(float), share, bounds)[0])
 
     def moves(self, masts: Masts, at: int | None, may_add: bool) -> Iterator[Iterator[Build]]:

@@ -116,6 +116,13 @@ def test_shared_rate_within_a_sum_is_near_that_of_enumeration():
     assert np.mean(ratios) >= 0.99
 
 
+def test_powers_leave_a_poor_local_optimum_for_that_of_enumeration():
+    """One climb finds the right four sites here, at powers that give 84% of the best."""
+    case = cases.one_list(2008, 10, 60, 4)
+    result = case.study("shared_rate", max_cost=144).result()
+    assert result.value >= 0.98 * cases.best_shared_rate(case, 144)
+
+
 @pytest.mark.parametrize(
     ("objective", "antennas"),
     [
