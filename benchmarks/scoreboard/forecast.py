@@ -36,6 +36,8 @@ def case(name: str, place: outside_data.Place, objective: str, seed: int) -> dic
     row = {"data": name, "objective": objective, "seed": seed}
     row |= dict(zip(("forecast", "low", "high"), result.forecast or (), strict=True))
     row |= {"true": true(result), "plain_simulated": plain.value, "plain_true": true(plain)}
+    (knowing := bsplan.Study(scenario, objective=objective, seed=seed)).add_maps(sites, field_db)
+    row["best_true"] = true(knowing.result())
     if floor_db is not None:  # the other extreme of what a reading at the floor may hide
         dark_db = np.where(field_db > floor_db[:, None], field_db, -np.inf)
         row |= {"true_if_dark": true(result, dark_db), "plain_true_if_dark": true(plain, dark_db)}
@@ -43,9 +45,12 @@ def case(name: str, place: outside_data.Place, objective: str, seed: int) -> dic
 
 
 def summary(table: pd.DataFrame) -> pd.DataFrame:
-    """Means in percent, with half the width of the 95% confidence interval of the gain."""
-    dark = table.dropna().assign(true=table.true_if_dark, plain_true=table.plain_true_if_dark)
-    t = pd.concat([table, dark.dropna().assign(data="powder, if dark")])
+    """Means in percent, with half the width of the 95% confidence interval of the gain.
+
+    "room" is the gain of a design that is made on the field's own maps of all sites.
+    """
+    dark = table.assign(true=table.true_if_dark, plain_true=table.plain_true_if_dark).dropna()
+    t = pd.concat([table, dark.assign(data="powder, if dark", best_true=np.nan)])
     t = t.assign(holds=t.true.between(t.low, t.high), width=t.high - t.low)
     groups = t.assign(gain=t.true - t.plain_true).groupby(["data", "objective"], sort=False)
     mean = groups.mean()
@@ -56,6 +61,7 @@ def summary(table: pd.DataFrame) -> pd.DataFrame:
         "width": mean.width / mean.true,
         "gain": mean.gain / mean.plain_true,
         "gain_95": groups.gain.agg(lambda gain: np.ptp(mean_band(gain)) / 2) / mean.plain_true,
+        "room": mean.best_true / mean.plain_true - 1,
     }
     return (100 * pd.DataFrame(figures)).round(1).assign(on=mean.stations_on).reset_index()
 

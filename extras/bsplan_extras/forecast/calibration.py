@@ -112,7 +112,8 @@ class CalibratedLibrary(Library):
             self._n_lacking, self._fitted_maps, first_stale, n_repeats = n_lacking, len(self), 0, 0
         correct, positions = self.calibration.corrected, self.positions
         for entry in range(first_stale, len(self)):
-            self.gain_db[entry] = correct(positions[entry], simulated.gain_db[entry])
+            corrected_db = correct(positions[entry], simulated.gain_db[entry])
+            self.gain_db[entry] = corrected_db.astype(np.float32)  # a city's would fill the memory
         new = simulated.repeats[n_repeats:]
         self.repeats[n_repeats:] = [(m, correct(positions[m], again)) for m, again in new]
         return is_renewed

@@ -125,7 +125,7 @@ class MapModel:
 
     def believed(self, entries: Indices) -> Array:
         """SNR (k, n_rx) believed of library maps: the maps themselves unless they hold error."""
-        gain_db = np.array([self.library.gain_db[m] for m in entries])
+        gain_db = np.array([self.library.gain_db[m] for m in entries], float)
         if self.error_db:
             snr = np.where(np.isfinite(gain_db), self.everywhere(self._known[entries]), 0.0)
         else:
