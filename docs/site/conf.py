@@ -42,6 +42,8 @@ MANUAL = (
     "antennas",
     "forecast",
     "measurements",
+    "priors",
+    "scoreboard",
     "sionna",
     "studies",
     "conventions",

@@ -1,6 +1,5 @@
 """The replication's figures as Markdown, computed from the stored trials."""
 
-import json
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -29,7 +28,7 @@ def parts(results: Path) -> dict[str, str]:
         "findings": _findings(compared, found),
         "botorch_summary": botorch_summary(on_botorch, default),
         "headline": headline(results, default),
-        "reuse": _reuse(results) + "\n" + _munich(results),
+        "reuse": _reuse(results) + "\n" + _places(results),
         "botorch": botorch(on_botorch, default),
         "tally": tally(found),
         "numbers": _claims(found[kinds == "quoted numbers"]),
@@ -143,16 +142,20 @@ def _reuse(results: Path) -> str:
     )
 
 
-def _munich(results: Path) -> str:
-    munich = pd.read_csv(results / "munich" / "throughput.csv").groupby("method")["mbps_10"].mean()
-    record = json.loads((results / "munich" / "record.json").read_bytes())
-    percent = 100 * munich / record["best_known"]["throughput_mbps"]
+def _places(results: Path) -> str:
+    found = pd.read_csv(results / "scoreboard" / "summary.csv").query("objective == 'shared_rate'")
+    means = found.pivot(index="place", columns=["method", "figure"], values="mean")
+    cities = means.loc[["munich", "florence", "san_francisco"], (slice(None), "after_4")]
+
+    def span(method: str) -> str:
+        return f"{cities[method].min().item():.0f} to {cities[method].max().item():.0f}%"
+
     return (
-        f"- **In one ray-traced district of Munich**, 10 simulations of map reuse reach "
-        f"{percent['reuse']:.1f}% of the best design found with all\n"
-        f"  {record['parameters']['n_sites']} rooftops traced. Random maps recombined reach "
-        f"{percent['recombined']:.1f}%, and nested BO {percent['nested']:.1f}%. The best design "
-        "found shares map reuse's\n  search, so it is no proven optimum."
+        f"- **[In three ray-traced districts](docs/scoreboard.md)**, 4 simulations of map reuse "
+        f"reach {span('reuse')} of the best design found, and {span('prior')} if it is\n  given "
+        f"the heights of the roofs. Random maps recombined reach {span('recombined')}. The "
+        "objective counts each cell's load, the heights are exact, and the best\n  design found "
+        "shares map reuse's search, so it is no proven optimum."
     )
 
 
