@@ -37,3 +37,9 @@ def block(x0, y0, x1, y1, top, base=0):
 def friis_db(position, receivers, frequency_hz=3.5e9):
     distance_m = np.linalg.norm(receivers - position, axis=1)
     return 20 * np.log10(299_792_458 / frequency_hz / (4 * np.pi * distance_m))
+
+
+def assert_same_maps(gain_db, again_db):
+    """Two traces agree only up to rounding, which shows in dB on links far below any noise."""
+    np.testing.assert_allclose(np.maximum(gain_db, -150), np.maximum(again_db, -150), atol=0.01)
+    assert np.max(gain_db) > -120

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from scipy.special import fresnel
-from sionna_helpers import block, friis_db, sheet, write_scene
+from sionna_helpers import assert_same_maps, block, friis_db, sheet, write_scene
 
 import bsplan
 from bsplan_extras.sionna import scene
@@ -92,7 +92,7 @@ def test_copies_are_small_and_share_one_scene(street_file):
     with ThreadPoolExecutor(2) as pool:
         maps = list(pool.map(lambda mast: pickle.loads(packed)(mast), masts))
     assert len(packed) < 2000 and scene.shared_scene.cache_info().misses == loads + 1
-    np.testing.assert_allclose(maps, [city(mast) for mast in masts], atol=0.01)
+    assert_same_maps(maps, [city(mast) for mast in masts])
 
 
 def study_of(city, folder):
@@ -114,7 +114,7 @@ def test_a_study_with_no_record_goes_on_as_it_began(street_file, tmp_path, began
         assert city.physics == kept
     assert len(study.maps) > 1
     for each in study.maps:
-        np.testing.assert_allclose(each.gain_db, earlier([each.position])[0], atol=0.01)
+        assert_same_maps(each.gain_db, earlier([each.position])[0])
     study_of(city, tmp_path / "new").run(city, 1)
     assert city.physics == Physics()
 

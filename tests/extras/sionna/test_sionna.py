@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from sionna_helpers import block, friis_db, sheet, write_scene
+from sionna_helpers import assert_same_maps, block, friis_db, sheet, write_scene
 
 import bsplan
 from bsplan_extras.antennas import ThreeGpp
@@ -109,7 +109,7 @@ def test_a_cell_that_is_partly_indoors_is_not_dimmed(yard_file):
 def test_flat_positions_stand_on_the_roof_or_ground(yard):
     gain_db = yard([(102, 25), (30, 60)])
     # In the other order too, for a map must not depend on those traced with it.
-    np.testing.assert_allclose(gain_db[::-1], yard([(30, 60, 4), (102, 25, 24)]), atol=0.01)
+    assert_same_maps(gain_db[::-1], yard([(30, 60, 4), (102, 25, 24)]))
     with pytest.raises(ValueError, match="no roof or ground"):
         yard([(30, 160)])
 
@@ -178,7 +178,7 @@ def test_azimuth_and_tilt_point_where_they_do_in_sionna(yard_file, pattern):
         assert miss_db(*wrong, bearing, depression) > 0.7
     if pattern is LOPSIDED:  # its left and right must not be swapped
         assert miss_db(-azimuth, tilt, -bearing, depression) > 2
-    np.testing.assert_allclose(direct([position])[0], isotropic_db, atol=0.01)  # no aim lingers
+    assert_same_maps(direct([position])[0], isotropic_db)  # no aim lingers
 
 
 def test_a_design_is_traced_with_its_patterns(yard):
@@ -188,7 +188,7 @@ def test_a_design_is_traced_with_its_patterns(yard):
     result = bsplan.optimize(scenario, lambda at: yard(at)[:, ::2], antennas=antennas)
     traced = yard.trace_design(result)
     maps = [yard.trace_aim(masts[0], 100, 10), yard.trace_aim(masts[0], 200, 10), *yard(masts[1:])]
-    np.testing.assert_allclose(traced.cell_gain_db, np.array(maps)[:, ::2], atol=0.01)
+    assert_same_maps(traced.cell_gain_db, np.array(maps)[:, ::2])
     assert traced.traced and result.value != traced.value == pytest.approx(result.value, rel=0.2)
     with pytest.raises(ValueError, match="isotropic antennas"):
         yard.trace_design(bsplan.optimize(scenario, lambda _: result.gain_db))
@@ -206,7 +206,7 @@ def test_the_cache_serves_only_the_same_trace(yard_file, tmp_path):
     written = file.stat().st_ino
     assert np.array_equal(trace(), first) and file.stat().st_ino == written
     file.write_bytes(file.read_bytes()[:100])
-    np.testing.assert_allclose(trace(), first, atol=0.01)
+    assert_same_maps(trace(), first)
     assert (trace(frequency_hz=7e9) < first - 3)[np.isfinite(first)].mean() > 0.9
     for count, other in enumerate(
         [{"refraction": True}, {"scattering": True}, {"max_depth": 1}], 3
@@ -228,7 +228,7 @@ def test_a_traced_study_resumes_with_a_new_simulator(yard, yard_file, tmp_path):
         scenario = bsplan.Scenario(city.receivers, [bsplan.Sites(city.rooftop_sites(9))] * 2)
         results.append(bsplan.optimize(scenario, city, "random", budget, path=tmp_path))
     assert results[1].history[0] == results[0].value > 0
-    np.testing.assert_allclose(results[1].gain_db, yard(results[1].positions), atol=0.01)
+    assert_same_maps(results[1].gain_db, yard(results[1].positions))
 
 
 @pytest.mark.parametrize(
