@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from bsplan.checks import Array
 from bsplan_extras.io.coordinates.points import show, spacing_m
+from bsplan_extras.maps.roofs import LIGHT_M_PER_S
 
 MIN_PATHS = 20  # fewer values than this say little about a map
 MAX_PEERS = 25
 MAX_SAMPLE = 20_000  # receivers; more make a statistic slower, and no surer
-LIGHT_M_PER_S = 299_792_458.0
 
 Mask = NDArray[np.bool_]
 
