@@ -19,12 +19,11 @@ from bsplan_extras.maps import error
 from bsplan_extras.maps.kriging import default_kernel, fit_kernel
 from bsplan_extras.maps.library import Library
 from bsplan_extras.maps.path_loss import Trend
-from bsplan_extras.maps.prior import FLOOR_DB, Fit, Prior, offset_db
+from bsplan_extras.maps.prior import FLOOR_DB, MAPS_IN_A_FIT, Fit, Prior, offset_db
 from bsplan_extras.maps.receivers import Receivers, in_3d
 from bsplan_extras.search.screening import MOST_SNR, Indices, Single
 
 HIGHEST_FLOOR_DB = -10.0
-MAPS_IN_A_FIT = 32
 REFIT_GROWTH = 1.6
 OFFSET_PRIOR_MAPS = 10
 # The usual loss of an urban macro cell at 2 GHz: 128.1 + 37.6 log10(distance in km) dB.
@@ -127,7 +126,8 @@ class MapModel:
         """SNR (k, n_rx) believed of library maps: the maps themselves unless they hold error."""
         gain_db = np.array([self.library.gain_db[m] for m in entries], float)
         if self.error_db:
-            snr = np.where(np.isfinite(gain_db), self.everywhere(self._known[entries]), 0.0)
+            smoothed = self.everywhere(self.library.positions[entries])
+            snr = np.where(np.isfinite(gain_db), smoothed, 0.0)
         else:
             snr = full_power_snr(self.scenario, gain_db)
         return np.minimum(snr, MOST_SNR, out=snr)

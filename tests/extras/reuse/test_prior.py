@@ -152,6 +152,15 @@ def test_a_prior_changes_no_answer_and_no_question():
     assert len({(study.question_id, study.result().value) for study in studies}) == 1
 
 
+def test_a_trusted_prior_leaves_noisy_maps_in_hand_as_they_are_believed():
+    known = np.random.default_rng(0).uniform(0, 1000, (6, 2))
+    models = [model_with(source, known) for source in (CHANNEL, None)]
+    for model in models:
+        model.error_db = 5.0
+    assert models[0].trust > 0.9
+    np.testing.assert_array_equal(*(model.believed(np.arange(6)) for model in models))
+
+
 def test_a_reopened_study_goes_on_as_if_it_had_not_stopped(tmp_path, monkeypatch):
     def rough(positions):
         return CHANNEL(positions).round(-1)
