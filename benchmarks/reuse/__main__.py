@@ -12,8 +12,10 @@ from records import save
 from tasks import Case, Run
 
 from bsplan.experiment import sweep
+from bsplan.storage import write_atomically
 
 RESULTS = Path(__file__).parents[2] / "results"
+MANUAL = RESULTS.parent / "docs" / "reuse.md"
 STATIONS = (7, 19)
 # Each of these differs from the paper's channel in one parameter.
 CHANNELS = [
@@ -108,6 +110,16 @@ def run_cases(folder: Path, part: str, n_trials: int, workers: int | None) -> No
     save(folder / f"{part}.csv", table, record)
 
 
+def write_report(folder: Path) -> None:
+    """The summary and the figure. The manual's tables follow the stored results alone."""
+    import manual
+    from report import report
+
+    print(report(folder, RESULTS / "paper").to_string(index=False))
+    if folder.resolve() == (RESULTS / "reuse").resolve():
+        write_atomically(MANUAL, manual.page(MANUAL.read_text("utf-8"), folder).encode())
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python benchmarks/reuse", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {PARTS}; all by default")
@@ -128,9 +140,7 @@ def main() -> None:
         elif part in CASES:
             run_cases(folder, part, n_trials, arguments.workers)
         elif part == "report":
-            from report import report
-
-            print(report(folder, RESULTS / "paper").to_string(index=False))
+            write_report(folder)
         else:
             print(importlib.import_module(part).measure(folder).to_string(index=False))
 

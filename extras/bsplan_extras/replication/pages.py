@@ -43,8 +43,12 @@ def differences(results: Path) -> list[str]:
 def rewrite(results: Path) -> None:
     fresh = quotes.parts(results)
     for path in _paths(results):
-        text = _PART.sub(lambda m: f"{m[1]}\n{fresh[m[2]]}\n\n{m[4]}", path.read_text("utf-8"))
-        write_atomically(path, text.encode())
+        write_atomically(path, filled(path.read_text("utf-8"), fresh).encode())
+
+
+def filled(text: str, parts: dict[str, str]) -> str:
+    """A page's `text`, with each generated part replaced by the one of its name in `parts`."""
+    return _PART.sub(lambda m: f"{m[1]}\n{parts[m[2]]}\n\n{m[4]}", text)
 
 
 def redraw(results: Path) -> None:

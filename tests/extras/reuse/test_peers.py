@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import re
 import runpy
 from pathlib import Path
 
@@ -171,6 +172,14 @@ def test_the_summary_follows_from_the_stored_trials():
     for n_tx in (7, 19):
         nested = tables.curves(paper, method="nested", n_tx=n_tx)[:, -1]
         assert summary["nested_mbps", n_tx] == pytest.approx(nested.mean(), abs=0.006)
+
+
+def test_every_measured_table_of_the_manual_follows_from_the_stored_results(benchmark_module):
+    manual, text = benchmark_module("manual"), (ROOT / "docs" / "reuse.md").read_text("utf-8")
+    measured = text.partition("\n## Measured\n")[2]
+    emptied = re.sub(r"^\|.*\n", "", measured, flags=re.MULTILINE)
+    assert emptied != measured
+    assert manual.page(emptied, RESULTS) == measured, "run: python benchmarks/reuse report"
 
 
 @pytest.mark.parametrize(("n_trials", "n_checked"), [(2, 1), (5, 1), (30, 5)])
