@@ -99,7 +99,7 @@ def rivals(curves: dict[int, dict[str, Array]]) -> Figure:
             title=f"{n_tx} stations, {len(finals)} trials",
             xlabel="Difference from nested BO (Mbit/s)",
         )
-        axes.margins(x=0.18)
+        axes.margins(x=0.25)
     panels[0].set_yticks(range(len(by_label)), list(by_label))
     panels[0].set_ylim(len(by_label) - 0.5, -0.5)
     return figure

@@ -35,7 +35,8 @@ def _candidate(range_db: float, correlation_m: float, spacings_m: dict[int, floa
 
 
 NAME = "post_hoc"
-READING = _candidate(110, 200, {7: 300, 19: 167})  # the first row of `ranking`
+# It was fixed before any run on the fresh seeds, so it must not follow a rerun of the search.
+READING = _candidate(110, 200, {7: 300, 19: 167})
 NAMED = {NAME: READING} | READINGS
 _TABLES = {f"{r:g}db_{c:g}m": (r, c) for r, c in itertools.product(RANGES_DB, CORRELATIONS_M)}
 N_TRIED = len(_TABLES) * math.prod(map(len, SPACINGS_M.values()))  # the rows of `ranking`
@@ -70,19 +71,23 @@ def ranking(folder: Path) -> pd.DataFrame:
 
     The best has most claims replicated or close. Among equals, it has most replicated, and then
     the spacings that are nearest to our defaults. The two claims about improving with T are left
-    out, for in the form that they had during the search every reading passed them.
+    out, for in the form that they had during the search every reading passed them. The column
+    `chosen` marks `READING`, which rounding on another processor can move down from the top.
     """
     rows = []
     for name, choices in _TABLES.items():
         table = readings.read(folder, name)
         for spacings_m in itertools.product(*SPACINGS_M.values()):
-            wanted_m = table["n_tx"].map(dict(zip(SPACINGS_M, spacings_m, strict=True)))
+            by_count: dict[int, float] = dict(zip(SPACINGS_M, spacings_m, strict=True))
+            wanted_m = table["n_tx"].map(by_count)
             is_kept = (table["method"] != "regular") | (table["hexagon_spacing_m"] == wanted_m)
             judged = claims.judge(Curves(table[is_kept]))
             counts = claims.tally(judged[~judged["claim"].str.contains(claims.IMPROVES)]).sum()
             replicated, close = counts["replicated"], counts["close"]
-            rows.append([*choices, *spacings_m, replicated + close, replicated, counts.sum()])
+            is_chosen = _candidate(*choices, by_count) == READING
+            figures = (replicated + close, replicated, counts.sum(), is_chosen)
+            rows.append([*choices, *spacings_m, *figures])
     scores = ["replicated or close", "replicated"]
-    columns = ["power_range_db", "correlation_m", "spacing_7_m", "spacing_19_m", *scores, "judged"]
-    found = pd.DataFrame(rows, columns=columns)
+    columns = ["power_range_db", "correlation_m", "spacing_7_m", "spacing_19_m", *scores]
+    found = pd.DataFrame(rows, columns=[*columns, "judged", "chosen"])
     return found.sort_values(scores, ascending=False, kind="stable", ignore_index=True)

@@ -105,7 +105,7 @@ def _findings(rivals: list[dict[str, Array]], found: pd.DataFrame) -> str:
     return (
         f"- **Of the paper's {len(found)} claims, {counts[0]} replicate as we read it**, "
         f"{counts[1]} are close, {counts[2]} are inconclusive and {counts[3]} do not replicate.\n"
-        f"  With the best of {post_hoc.N_TRIED} other readings, chosen post hoc with the paper's "
+        f"  With one of {post_hoc.N_TRIED} other readings, chosen post hoc with the paper's "
         f"numbers in view, {fresh.get('replicated', 0)} replicate on fresh seeds and "
         f"{fresh.get('close', 0)} are close.\n"
         "- **The outer loop adds little.** Nested BO's gain in percent over random placements, "
@@ -197,11 +197,12 @@ def search(results: Path) -> str:
     ranking = post_hoc.ranking(results / "post_hoc" / "search")
     headings = ["Range of power (dB)", "Shadowing's `correlation_m`"]
     headings += [f"Spacing with {each} (m)" for each in _STATIONS]
-    best = ranking.drop(columns="judged").head(5).astype(int).to_numpy()
+    best = ranking.drop(columns=["judged", "chosen"]).head(5).astype(int).to_numpy()
     counts = ranking["replicated or close"]
     return (
         f"The {len(ranking)} readings had between {counts.min()} and {counts.max()} of "
-        f"{ranking['judged'].max()} claims replicated or close. These are the best five.\n\n"
+        f"{ranking['judged'].max()} claims replicated or close. The post hoc reading is "
+        f"number {ranking['chosen'].argmax() + 1} among them, and these are the best five.\n\n"
         + markdown([*headings, "Replicated or close", "Replicated"], best)
     )
 

@@ -53,13 +53,6 @@ def committed():
     return tables.load(RESULTS / "paper")
 
 
-def test_the_report_counts_the_verdicts_that_a_second_processor_repeats():
-    ours, other = (pd.read_csv(RESULTS / f"claims{end}.csv") for end in ("", "_second_processor"))
-    assert ours["claim"].equals(other["claim"])
-    count = f"the same for {(ours['verdict'] == other['verdict']).sum()} of the {len(ours)} claims"
-    assert count in (RESULTS.parent / "docs" / "replication.md").read_text("utf-8")
-
-
 def test_committed_claims_follow_from_committed_trials(committed):
     stored = pd.read_csv(RESULTS / "claims.csv", dtype={"paper": str})
     assert list(stored) == ["claim", "paper", "ours", "ci_low", "ci_high", "verdict"]

@@ -72,11 +72,13 @@ def test_the_hexagon_is_left_open_only_between_two_spacings(offset, cause):
     assert diagnosis.explain(row, "throughput_regular_7", singles)[0] == cause
 
 
-def test_the_post_hoc_reading_won_its_search_and_is_judged_on_other_seeds():
-    best, reading = post_hoc.ranking(RESULTS / "post_hoc" / "search").iloc[0], post_hoc.READING
-    assert best["power_range_db"] == reading.options["power_range_db"]
-    assert best["correlation_m"] == reading.correlation_m
-    assert {7: best["spacing_7_m"], 19: best["spacing_19_m"]} == reading.spacings_m
+def test_the_post_hoc_reading_comes_from_its_search_and_is_judged_on_other_seeds():
+    ranking, reading = post_hoc.ranking(RESULTS / "post_hoc" / "search"), post_hoc.READING
+    (row,) = ranking[ranking["chosen"]].itertuples()
+    assert row.power_range_db == reading.options["power_range_db"]
+    assert row.correlation_m == reading.correlation_m
+    assert {7: row.spacing_7_m, 19: row.spacing_19_m} == reading.spacings_m
+    assert f"is number {row.Index + 1} among them" in quotes.search(RESULTS)
 
     def seeds(*folder):
         return set(tables.load(RESULTS.joinpath(*folder))["seed"])
