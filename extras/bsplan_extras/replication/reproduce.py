@@ -101,13 +101,15 @@ def execute(stem: str, executed: Path, parameters: dict[str, Any]) -> None:
     """
     executed.parent.mkdir(parents=True, exist_ok=True)
     encryption = "auto" if zmq.has("curve") else "disabled"  # without it, every kernel warns
+    # A kernel that had workers lingers until it is told to stop, though its work is stored.
+    kernel = {"transport_encryption": encryption, "shutdown_wait_time": 1.0}
     try:
         papermill.execute_notebook(
             notebook_path(f"{stem}.ipynb"),
             executed,
             parameters,
             kernel_manager_class=_ThisInterpreter,
-            config=Config(KernelManager={"transport_encryption": encryption}),
+            config=Config(KernelManager=kernel),
             progress_bar=False,
             stderr_file=sys.stderr,  # the progress bar, and word of compiling or waiting
         )
