@@ -40,6 +40,6 @@ def friis_db(position, receivers, frequency_hz=3.5e9):
 
 
 def assert_same_maps(gain_db, again_db):
-    """Two traces of a small scene agree up to rounding, which shows on links far below any noise."""
+    """Two traces of a small scene agree up to rounding, which shows on links far below noise."""
     np.testing.assert_allclose(np.maximum(gain_db, -150), np.maximum(again_db, -150), atol=0.01)
     assert np.max(gain_db) > -120
